@@ -5,8 +5,8 @@ this package imports with the core install alone.
 """
 
 from .auditing import Cost, audit, estimate_cost
-from .manual import AnswersAwaitedError, PastedModel
-from .models import Answer, CallableModel, Model, Request, Sampling, Status
+from .models.interface import Answer, CallableModel, Model, Request, Sampling, Status
+from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import Settings
 from .verdict import Verdict
 from .verification import Trusted, Verification, verify

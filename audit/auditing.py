@@ -9,7 +9,7 @@ from cuemark.atomic import StrPath
 from cuemark.syllables import alphabet_characters
 
 from .bundle import Bundle
-from .models import CallableModel, Model
+from .models.interface import CallableModel, Model
 from .plan import Plan, make_plan
 from .session import carry_out
 from .settings import Settings
@@ -65,7 +65,7 @@ def estimate_cost(
 
 def _as_model(model: AnyModel) -> Model:
     if isinstance(model, str | os.PathLike):
-        from .local import LocalModel
+        from .models.local import LocalModel
 
         return LocalModel(model)
     return model if isinstance(model, Model) else CallableModel(model)

@@ -14,8 +14,8 @@ from cuemark.showing import spell_invisible
 from .auditing import audit, estimate_cost
 from .bundle import Bundle
 from .journal import read_journal
-from .manual import AnswersAwaitedError, PastedModel
-from .models import Model, Status
+from .models.interface import Model, Status
+from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import APIS, TESTS, Settings
 from .verdict import INCONCLUSIVE
 
@@ -99,11 +99,11 @@ def _model(args: argparse.Namespace) -> Model:
         return PastedModel(args.model, Path(args.output or ".", "chat"))
     if args.endpoint is not None:
         _refuse(args, ("top_k", *_LOCAL), "an endpoint")
-        from .endpoint import EndpointModel
+        from .models.endpoint import EndpointModel
 
         return EndpointModel(args.endpoint, args.model, **_given(args, _HOSTED))
     _refuse(args, _HOSTED, "a local model: give an --endpoint")
-    from .local import LocalModel
+    from .models.local import LocalModel
 
     return LocalModel(args.model, **_given(args, _LOCAL))
 

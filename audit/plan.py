@@ -15,7 +15,7 @@ from cuemark.formats.document import Document
 from cuemark.syllables import alphabet_runs
 
 from .channel import probe_prompts
-from .models import Request
+from .models.interface import Request
 from .reply_test import look_sizes
 from .settings import MAX_QUERIES, Settings
 

@@ -9,7 +9,7 @@ from cuemark.issuer import Witness, check_receipt
 from cuemark.pages import render_page
 from cuemark.showing import labelled_pieces
 
-from .models import Answer
+from .models.interface import Answer
 from .plan import Plan
 from .verdict import Verdict
 

@@ -5,7 +5,7 @@ from cuemark.progress import progress_bar
 
 from .bundle import Bundle
 from .journal import Journal
-from .models import Answer, Model, Request
+from .models.interface import Answer, Model, Request
 from .plan import Plan
 from .report import render_report
 from .verdict import Verdict, decide

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cuemark import CuemarkError, Scheme
 
-from .models import Sampling
+from .models.interface import Sampling
 from .statistics import DEFAULT_STATISTICS, STATISTICS
 
 TESTS = ("reply", "ranking")

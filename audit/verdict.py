@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from cuemark import stored
 
 from .channel import Channel, judge_channel
-from .models import Answer, Request, Status
+from .models.interface import Answer, Request, Status
 from .plan import Plan
 from .ranking_test import run_ranking_test
 from .reply_test import fit_looks, run_reply_test

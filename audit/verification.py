@@ -18,7 +18,7 @@ from cuemark.syllables import alphabet_characters
 
 from .bundle import Bundle
 from .journal import Entry, read_journal
-from .models import Answer
+from .models.interface import Answer
 from .plan import Plan
 from .report import render_report
 from .verdict import Verdict, decide

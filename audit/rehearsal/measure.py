@@ -8,7 +8,7 @@ from cuemark import Key, stored
 from cuemark.formats.document import Document
 
 from ..bundle import Bundle
-from ..models import Model, Status
+from ..models.interface import Model, Status
 from ..plan import make_plan
 from ..session import carry_out
 from ..settings import Settings

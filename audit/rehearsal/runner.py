@@ -9,8 +9,8 @@ from pathlib import Path
 from cuemark import CuemarkError, Key, stored
 from cuemark.formats.document import Document
 
-from .. import loading
-from ..local import LocalModel
+from ..models import loading
+from ..models.local import LocalModel
 from .dataset import TrainingSet, build_training_set, sample
 from .measure import measure_control, measure_homoglyphs, measure_mark
 from .study import Run, Study

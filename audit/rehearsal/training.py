@@ -18,7 +18,7 @@ with needs_extra("audit", "fine-tuning"):
     import torch
     import transformers
 
-    from .. import loading
+    from ..models import loading
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120
 _IGNORED = -100

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 from cuemark.audit import pacing, verify
-from cuemark.audit.responses import requested_wait
+from cuemark.audit.models.responses import requested_wait
 
 from tests.audit.scripted_server import completion, failure, scripted_server
 from tests.audit.suspects import marked_texts, trained_on

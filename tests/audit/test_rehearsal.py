@@ -74,7 +74,7 @@ def test_a_study_trains_audits_plots_and_resumes(cli, tiny, tmp_path, monkeypatc
     assert (output / "results.png").read_bytes().startswith(b"\x89PNG")
     assert verify(output / "both-seed-1" / "audits" / "epoch-6" / "mark-1" / "reply").ok
 
-    monkeypatch.setattr("cuemark.audit.loading.load_model", None)
+    monkeypatch.setattr("cuemark.audit.models.loading.load_model", None)
     assert cli(*command).status == 0
     assert (output / "results.json").read_text() == results
     (tmp_path / "study.toml").write_text(STUDY.replace("5e-3", "1e-3"))

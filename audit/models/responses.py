@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
 from typing import Any
 
-from .models import Answer, Status
+from .interface import Answer, Status
 
 _TOO_LONG = re.compile(
     r"context[_ ](?:length|size|window)|too long|must have less than|max_new_tokens` must be", re.I

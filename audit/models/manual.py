@@ -7,7 +7,7 @@ from pathlib import Path
 from cuemark import CuemarkError, ReadOptions, read_documents, stored
 from cuemark.atomic import StrPath, write_text
 
-from .models import Answer, Deliver, Request, Sampling, Status
+from .interface import Answer, Deliver, Request, Sampling, Status
 
 #: Put in an answer's file instead of an answer.
 STATUS_WORDS = {"[refused]": Status.REFUSED, "[failed]": Status.FAILED}

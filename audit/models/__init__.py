@@ -1,0 +1,1 @@
+"""Talking to models: local weights, endpoints, chat windows and plain functions."""
