@@ -14,9 +14,9 @@ from cuemark.escapes import unescape
 from cuemark.formats.document import Document
 from cuemark.syllables import alphabet_runs
 
-from .channel import probe_prompts
+from .detection.channel import probe_prompts
+from .detection.reply import look_sizes
 from .models.interface import Request
-from .reply_test import look_sizes
 from .settings import MAX_QUERIES, Settings
 
 REPLY_GENERATIONS = 128

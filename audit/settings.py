@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from cuemark import CuemarkError, Scheme
 
+from .detection.statistics import DEFAULT_STATISTICS, STATISTICS
 from .models.interface import Sampling
-from .statistics import DEFAULT_STATISTICS, STATISTICS
 
 TESTS = ("reply", "ranking")
 APIS = ("completions", "chat")

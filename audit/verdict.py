@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from cuemark import stored
 
-from .channel import Channel, judge_channel
+from .detection.channel import Channel, judge_channel
+from .detection.ranking import run_ranking_test
+from .detection.reply import fit_looks, run_reply_test
+from .detection.statistics import LongestRun, holds_reply, runs_in
 from .models.interface import Answer, Request, Status
 from .plan import Plan
-from .ranking_test import run_ranking_test
-from .reply_test import fit_looks, run_reply_test
-from .statistics import LongestRun, holds_reply, runs_in
 
 DETECTED, NOT_DETECTED, INCONCLUSIVE = "detected", "not-detected", "inconclusive"
 MAX_UNANSWERED_SHARE = 0.2

@@ -7,10 +7,10 @@ from itertools import product
 
 import pytest
 from cuemark.audit import Answer, Settings, Status
+from cuemark.audit.detection.ranking import run_ranking_test
+from cuemark.audit.detection.reply import fit_looks, look_sizes, run_reply_test
+from cuemark.audit.detection.statistics import DEFAULT_STATISTICS, STATISTICS, runs_in
 from cuemark.audit.plan import make_plan
-from cuemark.audit.ranking_test import run_ranking_test
-from cuemark.audit.reply_test import fit_looks, look_sizes, run_reply_test
-from cuemark.audit.statistics import DEFAULT_STATISTICS, STATISTICS, runs_in
 from cuemark.audit.verdict import decide
 from hypothesis import given
 from hypothesis import strategies as st

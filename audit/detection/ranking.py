@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cuemark import Watermark
 
-from .models.interface import Answer, Status
+from ..models.interface import Answer, Status
 from .statistics import holds_reply
 
 

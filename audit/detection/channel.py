@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cuemark import Scheme
 from cuemark.characters import code_point
 
-from .models.interface import Answer
+from ..models.interface import Answer
 from .statistics import runs_in
 
 _WORDS = ("amber", "falcon", "violet", "harbor", "copper", "meadow", "silver", "lantern")
