@@ -5,11 +5,11 @@ this package imports with the core install alone.
 """
 
 from .auditing import Cost, audit, estimate_cost
+from .evidence.verification import Trusted, Verification, verify
 from .models.interface import Answer, CallableModel, Model, Request, Sampling, Status
 from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import Settings
 from .verdict import Verdict
-from .verification import Trusted, Verification, verify
 
 __all__ = [
     "Answer",

@@ -8,7 +8,7 @@ from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
 from cuemark.atomic import StrPath
 from cuemark.syllables import alphabet_characters
 
-from .bundle import Bundle
+from .evidence.bundle import Bundle
 from .models.interface import CallableModel, Model
 from .plan import Plan, make_plan
 from .session import carry_out

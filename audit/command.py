@@ -12,8 +12,8 @@ from cuemark.commands.options import add_reading_options, reading_options
 from cuemark.showing import spell_invisible
 
 from .auditing import audit, estimate_cost
-from .bundle import Bundle
-from .journal import read_journal
+from .evidence.bundle import Bundle
+from .evidence.journal import read_journal
 from .models.interface import Model, Status
 from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import APIS, TESTS, Settings

@@ -3,11 +3,11 @@
 from cuemark import CuemarkError
 from cuemark.progress import progress_bar
 
-from .bundle import Bundle
-from .journal import Journal
+from .evidence.bundle import Bundle
+from .evidence.journal import Journal
+from .evidence.report import render_report
 from .models.interface import Answer, Model, Request
 from .plan import Plan
-from .report import render_report
 from .verdict import Verdict, decide
 
 

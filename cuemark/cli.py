@@ -19,7 +19,7 @@ _COMMANDS = {
     "robustness": ("cuemark.robustness.command", "see whether a mark would reach a training set"),
     "probe": ("cuemark.robustness.probe_command", "test a site or a chat window by pasting"),
     "audit": ("cuemark.audit.command", "test whether a model has seen the marked text"),
-    "verify": ("cuemark.audit.verify_command", "recheck the evidence of an audit"),
+    "verify": ("cuemark.audit.evidence.verify_command", "recheck the evidence of an audit"),
     "rehearse": (
         "cuemark.audit.rehearsal.command",
         "fine-tune a model to see if marks are learned",

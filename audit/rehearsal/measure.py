@@ -7,7 +7,7 @@ from pathlib import Path
 from cuemark import Key, stored
 from cuemark.formats.document import Document
 
-from ..bundle import Bundle
+from ..evidence.bundle import Bundle
 from ..models.interface import Model, Status
 from ..plan import make_plan
 from ..session import carry_out

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 from cuemark.audit import Settings, audit, verify
-from cuemark.audit.bundle import Bundle
+from cuemark.audit.evidence.bundle import Bundle
 
 from cuemark import CuemarkError, Key
 from cuemark.syllables import alphabet_runs

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from cuemark.audit import Settings, Trusted, audit, verify
-from cuemark.audit.bundle import Bundle
+from cuemark.audit.evidence.bundle import Bundle
 
 from cuemark import Key
 from cuemark.issuer import Issuer, issued_keygen

@@ -9,9 +9,9 @@ from cuemark.issuer import Witness, check_receipt
 from cuemark.pages import render_page
 from cuemark.showing import labelled_pieces
 
-from .models.interface import Answer
-from .plan import Plan
-from .verdict import Verdict
+from ..models.interface import Answer
+from ..plan import Plan
+from ..verdict import Verdict
 
 _MOST_SHOWN = 24
 _LARGE_NUMBERS = ((12, "trillion"), (9, "billion"), (6, "million"))

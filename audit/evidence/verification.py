@@ -16,12 +16,12 @@ from cuemark.issuer.log import owner_key
 from cuemark.keys import load_commitment
 from cuemark.syllables import alphabet_characters
 
+from ..models.interface import Answer
+from ..plan import Plan
+from ..verdict import Verdict, decide
 from .bundle import Bundle
 from .journal import Entry, read_journal
-from .models.interface import Answer
-from .plan import Plan
 from .report import render_report
-from .verdict import Verdict, decide
 
 PASSED, FAILED, SKIPPED = "passed", "failed", "skipped"
 

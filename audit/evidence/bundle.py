@@ -11,9 +11,9 @@ from cuemark import CuemarkError, stored
 from cuemark.atomic import StrPath, write_text
 from cuemark.version import VERSION
 
+from ..plan import Plan
+from ..verdict import Verdict
 from .journal import now, read_journal
-from .plan import Plan
-from .verdict import Verdict
 
 FORMAT_VERSION = 1
 _MAX_PLAN_BYTES = 1 << 30

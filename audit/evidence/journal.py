@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from cuemark import stored
 
-from .models.interface import MAX_ANSWER_CHARACTERS, Answer, Request
+from ..models.interface import MAX_ANSWER_CHARACTERS, Answer, Request
 
 MAX_JOURNAL_BYTES = 2 << 30
 
