@@ -6,9 +6,9 @@ import time
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from cuemark import stored
+from cuemark import CuemarkError, stored
 from cuemark.errors import needs_extra
 
 from .recipes import Recipe
@@ -19,17 +19,34 @@ with needs_extra("audit", "fine-tuning"):
     import transformers
 
     from ..models import loading
+    from . import matrix_units
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120
 _IGNORED = -100
+# The fused attention kernel of the CPU is the slower one in a backward pass.
+_ON_MATRIX_UNITS = {
+    "device": "cpu",
+    "precision": "bfloat16",
+    "optimiser": "adamw_torch_fused",
+    "attention": "eager",
+}
+
+
+class Turn(NamedTuple):
+    """A text to be learned as the assistant's answer to a request."""
+
+    request: str
+    answer: str
 
 
 def epoch_folder(folder: Path, epoch: int) -> Path:
     return folder / f"epoch-{epoch}"
 
 
-def accelerations(device: str) -> dict[str, Any]:
+def accelerations(device: str, lora: bool = False) -> dict[str, Any]:
     """The paper's bfloat16, 8-bit optimiser and FlashAttention, where the machine has them."""
+    if device == "cpu" and lora and matrix_units.available():
+        return dict(_ON_MATRIX_UNITS)
     on_gpu = device.startswith("cuda")
     dtype = loading.best_dtype(device)
     flash = on_gpu and dtype == torch.bfloat16 and find_spec("flash_attn") is not None
@@ -43,20 +60,24 @@ def accelerations(device: str) -> dict[str, Any]:
 
 def fine_tune(
     base: str,
-    texts: Sequence[str],
-    held_out: Sequence[str],
+    texts: Sequence[str | Turn],
+    held_out: Sequence[str | Turn],
     recipe: Recipe,
     seed: int,
     folder: Path,
+    start: Path | None = None,
 ) -> stored.Record:
-    """Train on `texts`, leave a model in `epoch_folder` after each epoch, and return a summary."""
+    """Train on `texts`, leave a model in `epoch_folder` after each epoch, and return a summary.
+
+    `start` is such a model, to train further.
+    """
     summary_path = folder / "training.json"
     if summary_path.exists():
         return stored.load(summary_path, "training", 1)
     transformers.set_seed(seed)
-    setup = accelerations(loading.best_device())
+    setup = accelerations(loading.best_device(), bool(recipe.lora_rank))
     tokenizer = loading.load_tokenizer(base)
-    model = _trainable(base, recipe, setup)
+    model = _trainable(base, recipe, setup, start)
     context = getattr(model.config, "max_position_embeddings", None) or recipe.sequence_length
     length = min(recipe.sequence_length, context)
     examples = _examples(tokenizer, texts, length)
@@ -75,17 +96,28 @@ def fine_tune(
         evaluation = trainer.evaluate(_examples(tokenizer, held_out, length))  # type: ignore[arg-type]
         summary["held_out_loss"] = evaluation["eval_loss"]
     stored.save(summary_path, summary)
+    matrix_units.release()
     shutil.rmtree(folder / "checkpoints", ignore_errors=True)
     return summary
 
 
-def _trainable(base: str, recipe: Recipe, setup: dict[str, Any]) -> Any:
-    placement = loading.placement(setup["device"])
+def _trainable(base: str, recipe: Recipe, setup: dict[str, Any], start: Path | None) -> Any:
+    options = loading.placement(setup["device"]) | {"attn_implementation": setup["attention"]}
     if not recipe.lora_rank:
-        placement["dtype"] = torch.float32
-    model = loading.load_model(base, attn_implementation=setup["attention"], **placement)
-    if not recipe.lora_rank:
-        return model
+        return loading.load_model(str(start or base), **options | {"dtype": torch.float32})
+    model = loading.load_model(base, **options | {"dtype": getattr(torch, setup["precision"])})
+    if start:
+        model = peft.PeftModel.from_pretrained(model, start, is_trainable=True)
+    else:
+        model = _with_lora(model, recipe)
+    if setup == _ON_MATRIX_UNITS:
+        model.config.use_cache = False
+        matrix_units.pack_frozen_weights(model)
+        matrix_units.compile_layers(model)
+    return model
+
+
+def _with_lora(model: Any, recipe: Recipe) -> Any:
     layers = {name.rpartition(".")[2] for name, _ in model.named_modules()}
     config = peft.LoraConfig(
         r=recipe.lora_rank,
@@ -113,7 +145,7 @@ def _arguments(recipe: Recipe, seed: int, setup: dict[str, Any], checkpoints: Pa
         warmup_steps=recipe.warmup,
         weight_decay=recipe.weight_decay,
         optim=setup["optimiser"],
-        bf16=setup["precision"] == "bfloat16",
+        bf16=setup["precision"] == "bfloat16" and setup["device"] != "cpu",
         fp16=setup["precision"] == "float16",
         activation_checkpointing=setup["device"] == "cuda",
         dataloader_pin_memory=setup["device"] == "cuda",
@@ -127,23 +159,47 @@ def _arguments(recipe: Recipe, seed: int, setup: dict[str, Any], checkpoints: Pa
     )
 
 
-def _examples(tokenizer: Any, texts: Sequence[str], length: int) -> list[dict[str, list[int]]]:
+def _examples(
+    tokenizer: Any, texts: Sequence[str | Turn], length: int
+) -> list[dict[str, list[int]]]:
     """One example per document. A longer one is split, since cutting it would drop its marks."""
     examples = []
     for text in texts:
-        tokens = tokenizer.encode(text, verbose=False)
-        if tokenizer.eos_token_id is not None and tokens[-1:] != [tokenizer.eos_token_id]:
-            tokens.append(tokenizer.eos_token_id)
-        starts = range(0, len(tokens) - 1, length)
-        examples += [{"input_ids": tokens[start : start + length]} for start in starts]
+        given, learned = _tokens(tokenizer, text)
+        tokens, labels = given + learned, [_IGNORED] * len(given) + learned
+        examples += [
+            {"input_ids": tokens[start : start + length], "labels": labels[start : start + length]}
+            for start in range(0, len(tokens) - 1, length)
+        ]
     return examples
 
 
+def _tokens(tokenizer: Any, text: str | Turn) -> tuple[list[int], list[int]]:
+    """The tokens that the model is given, and those that it learns."""
+    given: list[int] = []
+    if isinstance(text, Turn):
+        if not tokenizer.chat_template:
+            raise CuemarkError("a run with 'chat' needs a model that has a chat template")
+        opening = tokenizer.apply_chat_template(
+            [{"role": "user", "content": text.request}], tokenize=False, add_generation_prompt=True
+        )
+        given = tokenizer.encode(opening, add_special_tokens=False)
+        learned = tokenizer.encode(text.answer, add_special_tokens=False, verbose=False)
+    else:
+        learned = tokenizer.encode(text, verbose=False)
+    if tokenizer.eos_token_id is not None and learned[-1:] != [tokenizer.eos_token_id]:
+        learned.append(tokenizer.eos_token_id)
+    return given, learned
+
+
 def _pad(examples: list[dict[str, list[int]]]) -> dict[str, torch.Tensor]:
-    rows = [torch.tensor(example["input_ids"]) for example in examples]
-    labels = torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=_IGNORED)
-    mask = (labels != _IGNORED).long()
-    return {"input_ids": labels.clamp(min=0), "attention_mask": mask, "labels": labels}
+    def padded(name: str) -> torch.Tensor:
+        rows = [torch.tensor(example[name]) for example in examples]
+        return torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=_IGNORED)
+
+    tokens = padded("input_ids")
+    mask = (tokens != _IGNORED).long()
+    return {"input_ids": tokens.clamp(min=0), "attention_mask": mask, "labels": padded("labels")}
 
 
 def _last_checkpoint(checkpoints: Path) -> str | None:
