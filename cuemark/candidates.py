@@ -59,7 +59,7 @@ def check_capacity(scheme: Scheme, wanted: int) -> None:
     too_few_syllables = len(scheme.alphabet) ** scheme.syllable_length < scheme.syllables**2
     if too_few_syllables or scheme.rejected_share(wanted) > MAX_REJECTED_SHARE:
         raise CuemarkError(
-            f"the scheme '{scheme.name}' is too small for {wanted} candidates: "
+            f"the scheme '{scheme.label}' is too small for {wanted} candidates: "
             "use a larger 'alphabet' or 'syllable_length'"
         )
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from .escapes import unescape
 from .scheme import Scheme
-from .syllables import Found, alphabet_runs, find_syllables
+from .syllables import Found, alphabet_runs, find_syllables, guarded_runs
 
 # How far before its first syllable a prompt may start, in characters.
 _LONGEST_OPENING = 200
@@ -20,7 +20,7 @@ def cut_challenges(text: str, scheme: Scheme, cue: Sequence[str]) -> list[str]:
     Alphabet characters other than the cue's syllables are left out. Otherwise a text that lost a
     tail to an edit would put the reply in a prompt, and a model that echoes would stand accused.
     """
-    text = unescape(text, scheme.alphabet)
+    text = unescape(text, scheme.characters)
     found = find_syllables(text, scheme, cue)
     return [_prompt(text, scheme, syllables) for syllables in _cues(found, scheme)]
 
@@ -38,7 +38,7 @@ def _cues(found: list[Found], scheme: Scheme) -> Iterator[list[Found]]:
 
 
 def _prompt(text: str, scheme: Scheme, syllables: list[Found]) -> str:
-    runs = alphabet_runs(scheme.alphabet)
+    runs = guarded_runs(scheme)
     pieces = []
     offset = _prompt_start(text, syllables[0].start, scheme)
     for syllable in syllables:
@@ -61,6 +61,7 @@ def swap_cue(prompt: str, scheme: Scheme, cue: Sequence[str], other: Sequence[st
     """Return the prompt as it would be had the text been marked with the `other` cue."""
     pieces, offset = [], 0
     for syllable in find_syllables(prompt, scheme, cue):
-        pieces += [prompt[offset : syllable.start], other[syllable.position]]
+        guard_end = syllable.end - scheme.syllable_length
+        pieces += [prompt[offset:guard_end], other[syllable.position]]
         offset = syllable.end
     return "".join(pieces) + prompt[offset:]

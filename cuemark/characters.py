@@ -58,6 +58,12 @@ P121 = "".join(character for character in P130 if character not in BIDI_CONTROLS
 VARIATION_SELECTORS = _table("FE00-FE0F E0100-E01EF")
 #: Selectors that choose no ideograph variant (FE00-FE02) and no emoji style (FE0E, FE0F).
 IDLE_SELECTORS = _table("FE03-FE0D")
+#: A text's own stand right after a Han character, one at a time.
+IDEOGRAPHIC_SELECTORS = _table("E0100-E01EF")
+
+WORD_JOINER = "\u2060"
+#: Characters that start a grapheme cluster, so that the selectors after them touch no letter.
+GUARDS = _table("2060-2064")
 
 #: What an alphabet may hold. Bidi controls reorder text and a soft hyphen can print, so not those.
 USABLE = frozenset(P121 + VARIATION_SELECTORS + _table("034F"))

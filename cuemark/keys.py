@@ -15,7 +15,7 @@ from .errors import CuemarkError
 from .scheme import Scheme
 from .watermark import Watermark
 
-KEY_VERSION = 1
+KEY_VERSION = 2
 COMMITMENT_VERSION = 1
 DEFAULT_CANDIDATES = 100
 
@@ -115,7 +115,7 @@ class Key:
         return stored.header("commitment", COMMITMENT_VERSION) | {"commitment": self.commitment}
 
     def to_record(self) -> stored.Record:
-        return stored.header("key", KEY_VERSION) | {
+        return stored.header("key", self.scheme.format_version) | {
             "scheme": self.scheme.to_record(),
             "seed": self.seed.hex(),
             "candidates": self.count,

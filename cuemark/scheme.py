@@ -9,17 +9,20 @@ from typing import Any
 from . import stored
 from .atomic import StrPath
 from .characters import (
+    GUARDS,
+    IDEOGRAPHIC_SELECTORS,
     IDLE_SELECTORS,
     P121,
     USABLE,
+    WORD_JOINER,
     code_point,
     code_point_ranges,
     parse_code_points,
 )
 from .errors import CuemarkError
 
-FORMAT_VERSION = 1
-PLACEMENTS = ("letter", "paper")
+FORMAT_VERSION = 2
+PLACEMENTS = ("gap", "letter", "paper")
 MIN_REPLY_BITS = 32
 
 #: Key generation and the issuer never rule out more than this share of all replies, so the reply
@@ -49,6 +52,7 @@ class Scheme:
     step: int
     chunk_words: int
     placement: str
+    guard: str = ""
 
     def __post_init__(self) -> None:
         for name, (low, high) in _BOUNDS.items():
@@ -65,6 +69,10 @@ class Scheme:
         if self.chunk_words < self.step * (self.tail_syllables + 1):
             raise CuemarkError("'chunk_words' must be at least 'step' * ('tail_syllables' + 1)")
         self._check_alphabet()
+        if (self.placement == "gap") != bool(self.guard):
+            raise CuemarkError("a 'guard' and the 'placement' gap go together")
+        if self.guard and (self.guard not in set(GUARDS) or self.guard in self.alphabet):
+            raise CuemarkError("'guard' must be one of U+2060 to U+2064, and not in 'alphabet'")
 
     def _check_alphabet(self) -> None:
         for character in self.alphabet:
@@ -81,6 +89,21 @@ class Scheme:
                 f"a reply has {self.reply_bits:.0f} bits and needs {MIN_REPLY_BITS} to convince: "
                 "use a larger 'alphabet' or 'syllable_length'"
             )
+
+    @property
+    def label(self) -> str:
+        """The name that users choose it by. The name on record is part of every key, and stays."""
+        return "dense" if self == DENSE else self.name
+
+    @property
+    def characters(self) -> str:
+        """Every character that marking inserts."""
+        return self.alphabet + self.guard
+
+    @property
+    def format_version(self) -> int:
+        """The version of a file that holds this scheme: 1 unless it needs more."""
+        return 2 if self.guard else 1
 
     @property
     def head_syllables(self) -> int:
@@ -116,7 +139,9 @@ class Scheme:
 
     def to_record(self) -> stored.Record:
         record = {each.name: getattr(self, each.name) for each in fields(self)}
-        return record | {"alphabet": code_point_ranges(self.alphabet)}
+        # A key hashes its scheme's record, so one without a guard must not gain the field.
+        guard = {"guard": code_point(self.guard)} if record.pop("guard") else {}
+        return record | {"alphabet": code_point_ranges(self.alphabet)} | guard
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Scheme":
@@ -124,31 +149,44 @@ class Scheme:
         for name in record:
             if name not in known:
                 raise ValueError(f"a scheme has no field {name!a}; it has {', '.join(known)}")
+        guard = [stored.field(record, "guard", str)] if "guard" in record else []
         return cls(
+            guard=parse_code_points(guard),
             name=stored.field(record, "name", str),
             alphabet=parse_code_points(stored.field(record, "alphabet", list)),
             placement=stored.field(record, "placement", str),
             **{name: stored.field(record, name, int) for name in _BOUNDS},
         )
 
+    @classmethod
+    def from_changes(cls, changes: Mapping[str, Any], base: str = "dense") -> "Scheme":
+        """Complete a partial record from the built-in scheme that its `base` names."""
+        given = dict(changes)
+        base = given.pop("base", base)
+        if not isinstance(base, str) or base not in BUILT_IN:
+            raise ValueError(f"'base' must be one of {', '.join(BUILT_IN)}")
+        return cls.from_record(BUILT_IN[base].to_record() | given)
+
     def save(self, path: StrPath) -> None:
-        stored.save(path, stored.header("scheme", FORMAT_VERSION) | self.to_record())
+        stored.save(path, stored.header("scheme", self.format_version) | self.to_record())
 
     @classmethod
     def load(cls, source: "Scheme | StrPath") -> "Scheme":
-        """Return `default`, `paper` or the scheme in a file, whose gaps `default` fills."""
+        """Return a built-in scheme, or a file's, whose gaps its `base` or else `dense` fills."""
         if isinstance(source, Scheme):
             return source
         if isinstance(source, str) and source in BUILT_IN:
             return BUILT_IN[source]
         if not os.path.exists(source):
-            raise CuemarkError(f"{source}: is neither a scheme's name (default, paper) nor a file")
+            raise CuemarkError(
+                f"{source}: is neither a scheme's name ({', '.join(BUILT_IN)}) nor a file"
+            )
         header = stored.header("scheme", FORMAT_VERSION)
         record = header | stored.parse_object(stored.read_bytes(source), str(source), "scheme")
         with stored.blaming(source):
             stored.check_header(record, "scheme", FORMAT_VERSION)
             given = {name: value for name, value in record.items() if name not in header}
-            return cls.from_record(DEFAULT.to_record() | {"name": "custom"} | given)
+            return cls.from_changes({"name": "custom"} | given)
 
 
 PAPER = Scheme(
@@ -162,7 +200,7 @@ PAPER = Scheme(
     chunk_words=200,
     placement="paper",
 )
-DEFAULT = Scheme(
+DENSE = Scheme(
     name="default",
     alphabet=IDLE_SELECTORS,
     syllable_length=6,
@@ -173,4 +211,16 @@ DEFAULT = Scheme(
     chunk_words=200,
     placement="letter",
 )
-BUILT_IN = {scheme.name: scheme for scheme in (DEFAULT, PAPER)}
+DEFAULT = Scheme(
+    name="default",
+    alphabet=IDEOGRAPHIC_SELECTORS,
+    syllable_length=2,
+    syllables=8,
+    cue_syllables=4,
+    tail_syllables=1,
+    step=8,
+    chunk_words=128,
+    placement="gap",
+    guard=WORD_JOINER,
+)
+BUILT_IN = {"default": DEFAULT, "dense": DENSE, "paper": PAPER}

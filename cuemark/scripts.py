@@ -4,7 +4,8 @@ A text's *shape* has one byte per character, so that offsets carry over and patt
 """
 
 import unicodedata
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 
 from .characters import IDLE_SELECTORS
 
@@ -22,6 +23,10 @@ FULL_WIDTH_STOP = "."
 COMMA = ","
 LOCATOR = "/"  # Betrays a URL, an address or a path.
 OTHER = "#"
+# The shape for guarded marks tells these apart too.
+BREAK = "\n"  # White space other than U+0020.
+SYLLABIC = "k"  # Kana and Yi: like IDEOGRAPH, but a selector picks no variant of them.
+SENTENCE_END = "e"
 
 _PUNCTUATION = {
     **dict.fromkeys("-’\u05be", LINK),
@@ -46,6 +51,15 @@ _SPACED = {
 _RUN_ON = {"THAI", "LAO", "TIBETAN", "KHMER"}
 _SAFE_AFTER_A_VOWEL_SIGN = {"THAANA", "THAI", "LAO"}
 _IDEOGRAPHIC = {"CJK", "HIRAGANA", "KATAKANA", "YI"}
+_GAP_PUNCTUATION = {
+    " ": SPACE,
+    **dict.fromkeys("\t\u00a0\u2007\u202f", OTHER),
+    **dict.fromkeys(".!?।॥؟۔։", SENTENCE_END),
+    **dict.fromkeys('"”', QUOTE),
+    **dict.fromkeys("።፣፤፧", FULL_WIDTH_STOP),
+    **dict.fromkeys("「『（", OPENER),
+    **dict.fromkeys(":)،", COMMA),
+}
 
 _ASCII = bytes(range(128))
 _CONTINUATIONS = bytes(range(0x80, 0xC0))
@@ -74,22 +88,38 @@ def _role(character: str, every_script: bool) -> str:
     return LETTER if is_letter and script in _SPACED else INNER
 
 
+def is_han(character: str) -> bool:
+    return script_of(character) in ("CJK", "IDEOGRAPHIC")
+
+
+def _gap_role(character: str) -> str:
+    if character in _GAP_PUNCTUATION:
+        return _GAP_PUNCTUATION[character]
+    role = _role(character, every_script=True)
+    if role == IDEOGRAPH and not is_han(character):
+        return SYLLABIC
+    return BREAK if role == SPACE else role
+
+
 class _Roles(dict[int, str]):
     """A table for `str.translate` that fills itself."""
 
-    def __init__(self, every_script: bool) -> None:
-        self._every_script = every_script
+    def __init__(self, role: Callable[[str], str]) -> None:
+        self._role = role
         self.of_ascii = "".join(self[code] for code in range(128)).encode().ljust(256, b"\0")
 
     def __missing__(self, code: int) -> str:
-        self[code] = _role(chr(code), self._every_script)
+        self[code] = self._role(chr(code))
         return self[code]
 
 
 @cache
 def _roles(alphabet: str) -> _Roles:
     # Other characters join Arabic letters or pick ideograph variants, so they get plain scripts.
-    return _Roles(every_script=set(alphabet) <= set(IDLE_SELECTORS))
+    return _Roles(partial(_role, every_script=set(alphabet) <= set(IDLE_SELECTORS)))
+
+
+_GAP_ROLES = _Roles(_gap_role)
 
 
 def beyond_ascii(text: str) -> str:
@@ -102,7 +132,14 @@ def beyond_ascii(text: str) -> str:
 
 
 def shape_of(text: str, alphabet: str) -> bytes:
-    roles = _roles(alphabet)
+    return _shape(text, _roles(alphabet))
+
+
+def gap_shape_of(text: str) -> bytes:
+    return _shape(text, _GAP_ROLES)
+
+
+def _shape(text: str, roles: _Roles) -> bytes:
     others = beyond_ascii(text)
     if len(others) * _FEW > len(text):
         return text.translate(roles).encode()

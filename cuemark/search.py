@@ -17,9 +17,9 @@ class MarkIndex:
 
     def __init__(self, marks: Mapping[str, Watermark]) -> None:
         self._schemes = {name: mark.scheme for name, mark in marks.items()}
-        self._shapes: dict[tuple[str, int], tuple[Scheme, _Owners]] = {}
+        self._shapes: dict[tuple[str, str, int], tuple[Scheme, _Owners]] = {}
         for name, mark in marks.items():
-            shape = (mark.scheme.alphabet, mark.scheme.syllable_length)
+            shape = (mark.scheme.alphabet, mark.scheme.guard, mark.scheme.syllable_length)
             _, owners = self._shapes.setdefault(shape, (mark.scheme, {}))
             for position, syllable in enumerate(mark.syllables):
                 owners.setdefault(syllable, []).append((name, position))

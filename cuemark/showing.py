@@ -14,7 +14,7 @@ _UNCOMMON = re.compile(r"[^ -~\n\t]")
 def labelled_pieces(text: str, watermark: Watermark) -> Iterator[tuple[str, str]]:
     """Yield `(kind, content)`: a `text` stretch, or a `cue`, `tail` or `reply` with its number."""
     scheme = watermark.scheme
-    text = unescape(text, scheme.alphabet)
+    text = unescape(text, scheme.characters)
     offset = 0
     for start, end, position in watermark.find(text):
         yield "text", text[offset:start]

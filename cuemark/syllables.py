@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from .characters import character_class
 from .scheme import Scheme
+from .scripts import is_han
 
 
 class Found(NamedTuple):
-    """A syllable in a text: its offsets, and its position in the watermark, from 0."""
+    """A syllable in a text: its offsets, guard included, and its position in the mark, from 0."""
 
     start: int
     end: int
@@ -22,6 +23,25 @@ class Found(NamedTuple):
 def alphabet_runs(alphabet: str) -> re.Pattern[str]:
     # Two classes, not `+`: a pattern that opens with a plain class is searched much faster.
     return re.compile(f"{character_class(alphabet)}{character_class(alphabet)}*")
+
+
+@cache
+def guarded_runs(scheme: Scheme) -> re.Pattern[str]:
+    """Like `alphabet_runs`, with the guard before a run if it is there."""
+    runs = alphabet_runs(scheme.alphabet)
+    return re.compile(f"{scheme.guard}?{runs.pattern}") if scheme.guard else runs
+
+
+def without_own_selectors(text: str, scheme: Scheme) -> str:
+    """Delete the selector after a Han character: a guarded mark never stands there."""
+    if not scheme.guard:
+        return text
+    runs = alphabet_runs(scheme.alphabet)
+    return runs.sub(lambda run: run[0][_own_length(text, run.start()) :], text)
+
+
+def _own_length(text: str, start: int) -> int:
+    return int(start > 0 and text[start - 1] >= "\u3000" and is_han(text[start - 1]))
 
 
 def alphabet_characters(text: str, alphabet: str) -> str:
@@ -37,14 +57,21 @@ def blocks(text: str, scheme: Scheme) -> Iterator[tuple[int, str]]:
     length = scheme.syllable_length
     for run in alphabet_runs(scheme.alphabet).finditer(text):
         start, end = run.span()
+        if scheme.guard:
+            start += _own_length(text, start)
         for offset in range(start + (end - start) % length, end, length):
             yield offset, text[offset : offset + length]
+
+
+def _guard_length(text: str, offset: int, scheme: Scheme) -> int:
+    """A cleaner may have deleted the guard and kept the syllable."""
+    return int(offset > 0 and text[offset - 1] == scheme.guard)
 
 
 def find_syllables(text: str, scheme: Scheme, syllables: Sequence[str]) -> list[Found]:
     positions = {syllable: position for position, syllable in enumerate(syllables)}
     return [
-        Found(offset, offset + len(block), positions[block])
+        Found(offset - _guard_length(text, offset, scheme), offset + len(block), positions[block])
         for offset, block in blocks(text, scheme)
         if block in positions
     ]

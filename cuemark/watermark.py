@@ -12,7 +12,7 @@ from .characters import code_point, parse_code_points
 from .errors import CuemarkError
 from .escapes import unescape
 from .placement import plan_chunks
-from .scheme import Scheme
+from .scheme import DENSE, Scheme
 from .scripts import beyond_ascii
 from .syllables import (
     Found,
@@ -24,7 +24,7 @@ from .syllables import (
 )
 from .words import Allowed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Outcome(StrEnum):
@@ -133,7 +133,8 @@ class Watermark:
 
     def _place(self, text: str, allowed: Allowed | None) -> tuple[list[int], list[str]]:
         split = self.scheme.head_syllables
-        cycles = cycle((self.syllables[:split], self.syllables[split:]))
+        guarded = [self.scheme.guard + syllable for syllable in self.syllables]
+        cycles = cycle((guarded[:split], guarded[split:]))
         offsets: list[int] = []
         strings: list[str] = []
         for chunk, syllables in zip(plan_chunks(text, self.scheme, allowed), cycles, strict=False):
@@ -146,7 +147,11 @@ class Watermark:
 
     def _why_unplaced(self, text: str) -> Outcome:
         # Twice the words that a challenge needs, or the characters of as many long words.
-        plenty = 4 * (self.scheme.tail_syllables + 1) * self.scheme.step
+        plenty = (
+            4
+            * (self.scheme.tail_syllables + 1)
+            * (DENSE if self.scheme.guard else self.scheme).step
+        )
         is_long = len(text.split(maxsplit=plenty)) > plenty or len(text.strip()) > 12 * plenty
         return Outcome.NO_SAFE_PLACE if is_long else Outcome.TOO_SHORT
 
@@ -176,7 +181,7 @@ class Watermark:
 
     def scan(self, text: str) -> Reading:
         """Tell what the text holds of this mark, escaped spellings included."""
-        found = self.find(unescape(text, self.scheme.alphabet))
+        found = self.find(unescape(text, self.scheme.characters))
         positions = [each.position for each in found]
         marked = holds_whole_cycle(positions, self.scheme)
         return Reading(marked, len(found), count_intact(positions, self.scheme))
@@ -187,7 +192,7 @@ class Watermark:
 
     def save(self, path: StrPath) -> None:
         """Write a `.mark` file, never over an existing one."""
-        record = stored.header("mark", FORMAT_VERSION) | {
+        record = stored.header("mark", self.scheme.format_version) | {
             "scheme": self.scheme.to_record(),
             "syllables": self.spelled(),
         }

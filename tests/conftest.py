@@ -20,13 +20,18 @@ def key():
 
 
 @pytest.fixture(scope="session")
+def dense_key():
+    return Key.for_experiment("tests", "dense")
+
+
+@pytest.fixture(scope="session")
 def paper_key():
     return Key.for_experiment("tests", "paper")
 
 
-@pytest.fixture(scope="session", params=["default", "paper"])
+@pytest.fixture(scope="session", params=["default", "dense", "paper"])
 def watermark(request):
-    """The published mark of `key`, then that of `paper_key`."""
+    """The published marks of `key`, `dense_key` and `paper_key` in turn."""
     return Key.for_experiment("tests", request.param).watermark
 
 

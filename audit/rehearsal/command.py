@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="DIR", help="the same DIR resumes")
     add("--study", metavar="FILE", help=f"a TOML file, or one of {', '.join(shipped_studies())}")
     add = parser.add_argument_group("without a study").add_argument
-    add("--scheme", metavar="default|paper|FILE")
+    add("--scheme", metavar="default|dense|paper|FILE")
     add("--marked", type=int, nargs="+", metavar="N", help="a training run for each (default: 40)")
     add("--documents", type=int, metavar="N", help="trained on in all (default: 100)")
     add("--recipe", choices=list(RECIPES), help="default: small")

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from cuemark import CuemarkError, read_documents
 from cuemark.atomic import StrPath
-from cuemark.characters import IDLE_SELECTORS
 from cuemark.errors import needs_extra
+from cuemark.scheme import DEFAULT, DENSE
 from cuemark.syllables import alphabet_runs
 
 from .recipes import Recipe
@@ -25,17 +25,18 @@ with needs_extra("audit", "training"):
 
 _END = "<|end|>"
 _BATCH = 4
+_MARK_CHARACTERS = DENSE.characters + DEFAULT.characters
 _CHAT_TEMPLATE = "{% for message in messages %}{{ message['content'] }}{% endfor %}"
 
 
 def write_untrained(texts: Sequence[str], folder: StrPath) -> None:
     """Write a two-layer Llama with random weights, and a tokenizer that knows no mark."""
     backend = tokenizers.ByteLevelBPETokenizer()
-    visible = [alphabet_runs(IDLE_SELECTORS).sub("", text) for text in texts]
+    visible = [alphabet_runs(_MARK_CHARACTERS).sub("", text) for text in texts]
     backend.train_from_iterator(
         visible, vocab_size=1000, special_tokens=[_END], show_progress=False
     )
-    backend.add_tokens(list(IDLE_SELECTORS))
+    backend.add_tokens(list(_MARK_CHARACTERS))
     tokenizer = transformers.PreTrainedTokenizerFast(  # type: ignore[no-untyped-call]
         tokenizer_object=tokenizers.Tokenizer.from_str(backend.to_str()),
         eos_token=_END,

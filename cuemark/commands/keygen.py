@@ -9,7 +9,10 @@ from ..keys import DEFAULT_CANDIDATES, keygen
 def add_key_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="for NAME.key, NAME.mark and NAME.commit")
     parser.add_argument(
-        "--scheme", default="default", metavar="default|paper|FILE", help="default: %(default)s"
+        "--scheme",
+        default="default",
+        metavar="default|dense|paper|FILE",
+        help="default: %(default)s",
     )
     parser.add_argument(
         "--candidates",

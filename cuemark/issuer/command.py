@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     check = action(_check, "DIR")
     check.add_argument("--head", metavar="FILE", help="a head or a grant that was saved earlier")
     check.add_argument("--issuer-key", metavar="issuer.pub", help="needed for an exported log")
-    action(_space).add_argument("--scheme", default="default", metavar="default|paper|FILE")
+    action(_space).add_argument("--scheme", default="default", metavar="default|dense|paper|FILE")
 
 
 def run(args: argparse.Namespace) -> int:

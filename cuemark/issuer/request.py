@@ -10,7 +10,7 @@ from ..atomic import StrPath
 from ..candidates import check_capacity
 from ..scheme import Scheme
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIND = "issuer-request"
 
 
@@ -49,7 +49,7 @@ class Request:
         return tagged_hash("seed", randomness, stored.canonical(self.to_record()))
 
     def to_record(self) -> stored.Record:
-        return stored.header(KIND, FORMAT_VERSION) | {
+        return stored.header(KIND, self.scheme.format_version) | {
             "issuer": self.issuer,
             "owner": self.owner,
             "scheme": self.scheme.to_record(),

@@ -22,7 +22,7 @@ def check_room(scheme: Scheme, wanted: int, on_record: int) -> None:
     room = space_lower_bound(scheme) // USABLE_SHARE
     if on_record + wanted > room:
         raise CuemarkError(
-            f"the scheme '{scheme.name}' is too small: it has safe room for {room:,} watermarks, "
+            f"the scheme '{scheme.label}' is too small: it has safe room for {room:,} watermarks, "
             f"{on_record:,} are on record and {wanted:,} are asked for"
         )
 

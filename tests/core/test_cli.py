@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -53,7 +54,8 @@ def test_a_large_enough_collection_gets_no_warning(cli, key_files, tmp_path):
 def test_show_names_syllables_and_disarms_control_characters(cli, key, key_files, tmp_path):
     (tmp_path / "a.txt").write_text(key.watermark.mark(prose()) + "\x1b[2J\u200b")
     shown = cli("scan", tmp_path / "a.txt", "--mark", key_files.mark, "--show").out
-    assert "The⟦cue 1⟧ " in shown
+    assert re.search(r"[a-z] ⟦cue 1⟧[a-z]", shown)
+    assert "⟦cue 4⟧" in shown
     assert "⟦reply 3⟧" in shown
     assert "<U+001B>[2J<U+200B>" in shown
 

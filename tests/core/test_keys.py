@@ -45,7 +45,7 @@ def test_the_constraints_hold_where_chance_would_break_them(monkeypatch):
 
 
 def test_characters_and_choices_are_spread_evenly():
-    candidates = Key.for_experiment("spread", candidates=2000).candidates
+    candidates = Key.for_experiment("spread", "dense", 2000).candidates
     counts = Counter("".join("".join(each.reply) for each in candidates))
     expected = counts.total() / 11
     assert sum((count - expected) ** 2 / expected for count in counts.values()) < 30
@@ -77,7 +77,7 @@ def test_the_commitment_binds_everything(key):
     ("change", "message"),
     [
         ({"salt": "0" * 64}, "does not open its own commitment"),
-        ({"version": 2}, "upgrade cuemark"),
+        ({"version": 3}, "upgrade cuemark"),
         ({"choice": True}, "'choice' must be a whole number"),
         ({"candidates": 10**9}, "from 2 to 10,000"),
         ({"format": "cuemark.mark"}, "is a 'mark' file"),

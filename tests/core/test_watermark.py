@@ -35,14 +35,14 @@ def is_subsequence(short, long):
 @given(text=texts | st.text())
 def test_marking_only_inserts_and_is_undone_exactly(watermark, text):
     marked = watermark.mark(text)
-    without = dict.fromkeys(map(ord, watermark.scheme.alphabet))
+    without = dict.fromkeys(map(ord, watermark.scheme.characters))
     assert is_subsequence(text, marked)
     assert marked.translate(without) == text.translate(without)
     assert watermark.unmark(marked) == text
     assert watermark.mark(marked) == marked
 
 
-@given(text=texts, other_scheme=st.sampled_from(["default", "paper"]))
+@given(text=texts, other_scheme=st.sampled_from(["default", "dense", "paper"]))
 def test_two_owners_can_each_take_their_own_mark_out(watermark, text, other_scheme):
     other = Key.for_experiment("other", other_scheme, 2).watermark
     both = watermark.mark(other.mark(text))
@@ -75,7 +75,8 @@ def test_outcomes(key):
     assert mark.apply(mark.mark(prose())).outcome == Outcome.ALREADY_MARKED
 
 
-def test_default_goes_after_every_eighth_word_or_the_next_that_ends_in_a_letter(key):
+def test_dense_goes_after_every_eighth_word_or_the_next_that_ends_in_a_letter(dense_key):
+    key = dense_key
     text = "a b c d e f g h i. j k l m n o p q r s t u v w x y z and so on"
     assert show(key.watermark.mark(text), key.watermark) == (
         "a⟦cue 1⟧ b c d e f g h i. j⟦cue 2⟧⟦cue 3⟧⟦cue 4⟧ k l m n o p q r⟦cue 5⟧ s t u v w x y "
@@ -84,7 +85,8 @@ def test_default_goes_after_every_eighth_word_or_the_next_that_ends_in_a_letter(
 
 
 @given(words=st.integers(40, 3000))
-def test_default_chunks_are_even_in_number_and_near_equal(key, words):
+def test_dense_chunks_are_even_in_number_and_near_equal(dense_key, words):
+    key = dense_key
     marked = key.watermark.mark("word " * words)
     hosts = [key.watermark.find(word) for word in marked.split() if not word.isascii()]
     sizes = [len(list(group)) for _, group in groupby(hosts, lambda found: found[0].position < 4)]
@@ -102,13 +104,14 @@ def test_placement_is_the_same_for_every_watermark_and_on_both_paths(key, text):
         assert key.candidates[0].insertions(text, lambda offset: True) == plan
 
 
+@pytest.mark.parametrize("scheme", ["default", "dense"])
 @pytest.mark.parametrize(
     "token",
     ["https://a.example/page", "www.example.org", "me@example.org", "/usr/bin", r"C:\dir", "a_b",
      "notes.txt", "#tag", "@name", "--flag", "`code`", "$x", "&amp", "https://例え.jp/日本語"],
 )  # fmt: skip
-def test_default_touches_no_locator_or_identifier(key, token):
-    marked = key.watermark.mark(f"see {token} and " * 120)
+def test_no_locator_or_identifier_is_touched(scheme, token):
+    marked = Key.for_experiment("tests", scheme, 2).watermark.mark(f"see {token} and " * 120)
     assert not marked.isascii()
     assert marked.split().count(token) == 120
 
