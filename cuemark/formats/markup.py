@@ -45,10 +45,10 @@ def mark_source(
     if references:
         strings = ["".join(f"&#x{ord(character):X};" for character in each) for each in strings]
     marked = splice(source, [prose.source_offset(offset) or 0 for offset in offsets], strings)
-    if markup == "markdown" and not _renders_alike(source, marked, watermark.scheme.alphabet):
+    if markup == "markdown" and not _renders_alike(source, marked, watermark.scheme.characters):
         return Marked(source, Outcome.NO_SAFE_PLACE)
     # The mark may already stand where no prose is, as in a marked passage quoted as code.
-    decoded = _decode_references(source, watermark.scheme.alphabet)[0]
+    decoded = _decode_references(source, watermark.scheme.characters)[0]
     if watermark.find(decoded) and _without_cycles(watermark, marked) != source:
         return Marked(source, Outcome.CLASH)
     return Marked(marked, outcome)
@@ -66,13 +66,13 @@ def unmark_source(watermark: Watermark, source: str, markup: str = "text") -> st
     check_markup(markup)
     if markup == "text":
         return watermark.unmark(source)
-    decoded, offsets, savings = _decode_references(source, watermark.scheme.alphabet)
+    decoded, offsets, savings = _decode_references(source, watermark.scheme.characters)
     found = watermark.removals(decoded, lambda text: mark_source(watermark, text, markup).text)
     return cut_out(source, _in_source(found, offsets, savings))
 
 
 def _without_cycles(watermark: Watermark, source: str) -> str:
-    decoded, offsets, savings = _decode_references(source, watermark.scheme.alphabet)
+    decoded, offsets, savings = _decode_references(source, watermark.scheme.characters)
     whole = in_whole_cycles(watermark.find(decoded), watermark.scheme)
     return cut_out(source, _in_source(whole, offsets, savings))
 

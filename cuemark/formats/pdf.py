@@ -31,24 +31,38 @@ class _Opened:
         self.pdf = pdf
         self.glyphs, self._operators = read_glyphs(data)
         self.ending_at: dict[int, int] = {}
+        self._starting_at: dict[int, int] = {}
         pieces, length, after_space = [], 0, True
         for index, glyph in enumerate(self.glyphs):
             is_spaced = glyph.gap == " " and (after_space or glyph.text.isspace())
             pieces.append(glyph.text if is_spaced else glyph.gap + glyph.text)
             length += len(pieces[-1])
             self.ending_at[length] = index
+            self._starting_at[length - len(glyph.text)] = index
             after_space = glyph.text[-1:].isspace()
         self.text = "".join(pieces)
 
     def glyph_before(self, offset: int) -> Glyph | None:
         return self.glyphs[self.ending_at[offset]] if offset in self.ending_at else None
 
+    def _opens_a_word(self, offset: int) -> bool:
+        return self.text[offset - 1] == " "
+
+    def cut_at(self, offset: int) -> Cut | None:
+        """A carrier goes with its word: after the last glyph, or after a space before the first."""
+        opening = self._opens_a_word(offset)
+        index = (self._starting_at if opening else self.ending_at).get(offset)
+        if index is None or not (self.glyphs[index].markable and (cut := self.glyphs[index].cut)):
+            return None
+        return cut.before_its_glyph() if opening else cut
+
     def allows(self, offset: int) -> bool:
-        glyph = self.glyph_before(offset)
-        return bool(glyph and glyph.markable and glyph.cut) and is_word_end(self.text, offset)
+        return self.cut_at(offset) is not None and is_word_end(self.text, offset)
 
     def needs_space(self, offset: int) -> bool:
         """Where no space glyph follows, PyMuPDF would fuse the marked word with the next."""
+        if self._opens_a_word(offset):
+            return False
         index = self.ending_at[offset] + 1
         following = self.glyphs[index : index + 1]
         return not following or (bool(following[0].gap) and not following[0].text.isspace())
@@ -113,7 +127,7 @@ def pdf_text(path: Path) -> str:
 
 
 def mark_pdf(watermark: Watermark, path: Path, output: BinaryIO) -> Outcome:
-    """Write the PDF with a carrier glyph after each marked word, or unchanged if it takes none."""
+    """Write the PDF with a carrier glyph at each marked word, or unchanged if it takes none."""
     with _opened(path, changing=True) as opened:
         if not any(glyph.painted for glyph in opened.glyphs):
             raise BadFileError(
@@ -129,7 +143,7 @@ def mark_pdf(watermark: Watermark, path: Path, output: BinaryIO) -> Outcome:
         numbers: dict[str, int] = {}
         codes: dict[Cut, int] = {}
         for offset, string in inserted.items():
-            if cut := opened.glyphs[opened.ending_at[offset]].cut:
+            if cut := opened.cut_at(offset):
                 spaced = string + " " * opened.needs_space(offset)
                 codes[cut] = numbers.setdefault(spaced, len(numbers) + 1)
         _insert(opened, codes, carrier_font(opened.pdf, list(numbers)))

@@ -29,6 +29,10 @@ class Cut(NamedTuple):
     operator: int
     item: int
     byte: int
+    width: int = 1
+
+    def before_its_glyph(self) -> "Cut":
+        return self._replace(byte=self.byte - self.width)
 
 
 class Glyph(NamedTuple):
@@ -82,7 +86,8 @@ class _Recorder(PDFTextDevice):
                 count = len(list(font.decode(item)))
                 known = count * width == len(item) and not self.forms and not font.is_vertical()
                 for number in range(1, count + 1):
-                    yield Cut(self.page, self.operator, index, number * width) if known else None
+                    cut = Cut(self.page, self.operator, index, number * width, width)
+                    yield cut if known else None
 
     def render_char(
         self, matrix: Any, font: Any, size: float, scaling: float, rise: float, cid: int, *_: Any

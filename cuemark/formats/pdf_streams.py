@@ -60,7 +60,7 @@ def _split(items: list[Any], cuts: list[Cut]) -> Iterator[list[Any]]:
         ends = [cut.byte for cut in cuts if cut.item == index]
         start = 0
         for end in ends:
-            yield [*part, String(bytes(item)[start:end])]
+            yield [*part, String(bytes(item)[start:end])] if end > start else part
             part, start = [], end
         if not ends:
             part.append(item)

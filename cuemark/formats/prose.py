@@ -20,11 +20,13 @@ _FOREIGN_SYNTAX = re.compile(
 # The paper's placement takes any word, so this keeps it off URLs, addresses, paths and emoji.
 _NOT_A_WORD = re.compile(r"[/\\@=_]|[a-z0-9]\.[a-z]|[^\w.,;:!?)\"'’”»]$")
 _LONGEST_WORD = 300
+# Where a guarded mark may end a paragraph of a script without spaces.
+_CLOSING = frozenset("。、，；！？」』）።፣፤፧")
 
 
 def is_word_end(text: str, offset: int) -> bool:
     # In text without spaces the "word" is a whole sentence, and placement avoids its URLs itself.
-    if text[offset : offset + 1].strip():
+    if text[offset : offset + 1].strip() or text[offset - 1 : offset] in _CLOSING:
         return True
     word = text[max(offset - _LONGEST_WORD, 0) : offset].rsplit(maxsplit=1)[-1]
     return not _NOT_A_WORD.search(word)
@@ -71,7 +73,8 @@ class Prose:
             return None
         start, source_start = self._spans[index]
         place = source_start + offset - start
-        if offset == self._ends[index] and not self._source[place : place + 1].isspace():
+        is_free = self._source[place : place + 1].isspace() or self._source[place - 1] in _CLOSING
+        if offset == self._ends[index] and not is_free:
             return None
         return None if bisect_left(self._foreign_bounds, place) % 2 else place
 

@@ -63,8 +63,8 @@ def test_a_page_that_may_not_be_utf8_gets_references(key, tmp_path, name):
     (tmp_path / name).write_bytes(SAVED[name])
     mark(tmp_path / name, tmp_path / "out.html", key.watermark)
     marked = (tmp_path / "out.html").read_bytes()
-    assert b"&#xFE0" in marked
-    assert b"\xef\xb8" not in marked
+    assert b" &#x2060;&#xE01" in marked
+    assert b"\xe2\x81\xa0" not in marked
 
 
 def test_other_readers_see_the_same_table(watermark, tmp_path):

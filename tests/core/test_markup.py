@@ -73,9 +73,10 @@ def test_front_matter_is_left_alone(watermark, fence):
     ["> {}\n> {}", "- {}\n  {}", "1. {}\n\t- {}", "| a | b |\n|--|--|\n| {} | {} |", "**{}** _{}_"],
 )
 def test_prose_inside_markdown_structure_is_marked(watermark, form):
-    marked, _ = mark_source(watermark, form.format(FILLER, FILLER), "markdown")
+    filler = " ".join(prose(400).split())
+    marked, _ = mark_source(watermark, form.format(filler, filler), "markdown")
     assert not marked[: len(marked) // 2].isascii()
-    assert not marked[-len(marked) // 3 :].isascii()
+    assert not marked[len(marked) // 2 :].isascii()
 
 
 @pytest.mark.parametrize("protected", HTML.values(), ids=HTML)
@@ -196,6 +197,6 @@ def tree(source, without):
 )
 def test_any_html_keeps_its_tree(watermark, source):
     marked, _ = mark_source(watermark, source, "html")
-    without = dict.fromkeys(map(ord, watermark.scheme.alphabet))
+    without = dict.fromkeys(map(ord, watermark.scheme.characters))
     assert tree(marked, without) == tree(source, {})
     assert unmark_source(watermark, marked, "html") == source

@@ -76,24 +76,19 @@ def marked_words(text, alphabet):
     return sorted(word for word in text.split() if alphabet_runs(alphabet).search(word))
 
 
-def test_every_syllable_comes_out_at_its_word_end_with_the_same_pixels(
-    watermark, original, tmp_path
-):
+def test_every_syllable_comes_out_at_its_word_with_the_same_pixels(watermark, original, tmp_path):
     path, alphabet = tmp_path / "marked.pdf", watermark.scheme.alphabet
     assert mark(original, path, watermark).outcomes == {"marked": 1}
     (document,) = read_documents(path)
     expected = marked_words(document.text, alphabet)
-    assert len(expected) > 15
+    assert len(expected) >= watermark.scheme.syllables
     assert scan(path, watermark).challenges > 0
+    # Extractors differ on joining a hyphenated word, so only the letter at the mark is compared.
+    size = watermark.scheme.syllable_length + 1
+    part = slice(size + 1) if watermark.scheme.guard else slice(-size, None)
     for name, extract in EXTRACTORS.items():
-        # Extractors differ on joining a hyphenated word, so only its end is compared.
-        found = [
-            word[-watermark.scheme.syllable_length - 1 :]
-            for word in marked_words(extract(path), alphabet)
-        ]
-        assert sorted(found) == sorted(
-            word[-watermark.scheme.syllable_length - 1 :] for word in expected
-        ), name
+        found = [word[part] for word in marked_words(extract(path), alphabet)]
+        assert sorted(found) == sorted(word[part] for word in expected), name
     for name, render in RENDERERS.items():
         assert render(path) == render(original), name
 
