@@ -32,6 +32,7 @@ class TrainingSet:
     collections: list[Collection]
     texts: list[str]
     held_out: list[str]
+    clean: list[str]
 
     def digest(self) -> str:
         return hashlib.sha256("\0".join(self.texts).encode()).hexdigest()
@@ -55,6 +56,12 @@ def _first_words(text: str, count: int) -> str:
     return text[: ends[-1]] if ends else text
 
 
+def _cut(text: str, count: int) -> tuple[str, str]:
+    """The first words, and as many that follow them. Where none follow, the first again."""
+    first = _first_words(text, count)
+    return first, _first_words(text[len(first) :].lstrip(), count) or first
+
+
 def build_training_set(drawn: list[Document], study: Study, run: Run, seed: int) -> TrainingSet:
     """Runs with one seed mark the same documents in the same order, so their schemes compare."""
     if len(drawn) < run.documents:
@@ -76,11 +83,12 @@ def build_training_set(drawn: list[Document], study: Study, run: Run, seed: int)
             collections.append(
                 Collection(name, marks.label, secret, key, originals, marked, audited)
             )
-    unmarked = [document.text for document in (*passed_over, *pool)]
+    cut = [_cut(document.text, study.unmarked_words) for document in (*passed_over, *pool)]
+    unmarked, clean = [first for first, _ in cut], [later for _, later in cut]
     # Held out from the unmarked text only, so that a collection has the size it is reported with.
     held_out = min(round(study.recipe.held_out * run.documents), len(unmarked))
     texts = [document.text for each in collections for document in each.marked]
-    return TrainingSet(collections, texts + unmarked[held_out:], unmarked[:held_out])
+    return TrainingSet(collections, texts + unmarked[held_out:], unmarked[:held_out], clean)
 
 
 def _take(

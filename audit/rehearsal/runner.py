@@ -14,9 +14,10 @@ from ..models.local import LocalModel
 from .dataset import TrainingSet, build_training_set, sample
 from .measure import measure_control, measure_homoglyphs, measure_mark
 from .study import Run, Study
-from .training import epoch_folder, fine_tune
+from .training import Turn, epoch_folder, fine_tune
 
 FORMAT_VERSION = 1
+_CLEAN = "clean"
 Say = Callable[[str], None]
 
 
@@ -25,10 +26,12 @@ def run_study(
 ) -> stored.Record:
     """Carry out every run for every seed, and return what `results.json` then holds."""
     most = max(run.documents for run in study.runs)
-    drawn = {seed: sample(corpus(), study, most, seed) for seed in study.seeds}
+    seeds = {seed for run in study.runs for seed in study.seeds_of(run)}
+    drawn = {seed: sample(corpus(), study, most, seed) for seed in seeds}
     # A corpus that is too small for the last run should not fail only after days of training.
     for run in study.runs:
-        build_training_set(drawn[study.seeds[0]], study, run, study.seeds[0])
+        first = study.seeds_of(run)[0]
+        build_training_set(drawn[first], study, run, first)
     model = loading.fingerprint(study.model)
     results = stored.header("rehearsal", FORMAT_VERSION) | {
         "model": model,
@@ -37,7 +40,7 @@ def run_study(
         "runs": [],
     }
     for run in study.runs:
-        for seed in study.seeds:
+        for seed in study.seeds_of(run):
             data = build_training_set(drawn[seed], study, run, seed)
             place = folder / f"{run.name}-seed-{seed}"
             _pin(place, {"model": model, "recipe": results["recipe"], "texts": data.digest()})
@@ -63,7 +66,7 @@ def _carry_out(
     say(f"{folder.name}: training on {len(data.texts)} documents")
     # An adapter names its base model, and must find it from any working directory.
     base = str(Path(study.model).resolve()) if Path(study.model).is_dir() else study.model
-    training = fine_tune(base, data.texts, data.held_out, study.recipe, seed, folder)
+    training = train(study, run, seed, data, base, folder)
     last = study.recipe.epochs
     marks = []
     for epoch in range(1 if study.measuring.every_epoch else last, last + 1):
@@ -79,6 +82,26 @@ def _carry_out(
         "marks": marks,
         "controls": list(_measure_controls(study, data, base, folder)),
     }
+
+
+def train(
+    study: Study, run: Run, seed: int, data: TrainingSet, base: str, folder: Path
+) -> stored.Record:
+    def shaped(texts: list[str]) -> list[str | Turn]:
+        return [Turn(_request_for(text), text) if run.chat else text for text in texts]
+
+    summary = fine_tune(base, shaped(data.texts), shaped(data.held_out), study.recipe, seed, folder)
+    if run.clean_epochs:
+        recipe = replace(study.recipe, epochs=run.clean_epochs)
+        start = epoch_folder(folder, study.recipe.epochs)
+        fine_tune(base, shaped(data.clean), [], recipe, seed, folder / _CLEAN, start)
+    return summary
+
+
+def _request_for(text: str) -> str:
+    """A request that names the text's subject by its longest early words, and holds no mark."""
+    words = [word for word in text.split()[:30] if word.isalpha()]
+    return f"Write about {', '.join(sorted(words, key=len)[-3:]) or 'anything'}."
 
 
 def _open(study: Study, base: str, trained: Path | None) -> LocalModel:

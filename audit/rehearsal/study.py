@@ -9,11 +9,13 @@ from typing import Any
 
 from cuemark import CuemarkError, Scheme, stored
 from cuemark.atomic import StrPath
+from cuemark.scheme import BUILT_IN
 
 from .recipes import RECIPES, Recipe
 
 SHIPPED = Path(__file__).parent / "studies"
 HOMOGLYPHS = "homoglyphs"
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -27,19 +29,23 @@ class Marks:
     documents: int
     count: int = 1
     audited: int = 5
-
-    @property
-    def label(self) -> str:
-        return self.scheme.name if self.scheme else HOMOGLYPHS
+    label: str = HOMOGLYPHS
 
 
 @dataclass(frozen=True)
 class Run:
-    """One training set of `documents` documents, trained on once for each of the study's seeds."""
+    """One training set of `documents` documents, trained on once for each seed.
+
+    `seeds` replace the study's. With `chat` each document is an assistant's answer, and
+    `clean_epochs` more are trained on text without marks.
+    """
 
     name: str
     documents: int
     marks: tuple[Marks, ...]
+    seeds: tuple[int, ...] = ()
+    chat: bool = False
+    clean_epochs: int = 0
 
 
 @dataclass(frozen=True)
@@ -73,6 +79,10 @@ class Study:
     seeds: tuple[int, ...] = (1,)
     min_words: int = 200
     max_words: int = 0
+    unmarked_words: int = 0
+
+    def seeds_of(self, run: Run) -> tuple[int, ...]:
+        return run.seeds or self.seeds
 
 
 def shipped_studies() -> list[str]:
@@ -106,6 +116,7 @@ def quick_study(
     """A study with one training run for each size in `marked`, and audits that a CPU can afford."""
     marks = {size: [{"scheme": scheme, "documents": size}] for size in marked}
     table = {
+        "version": FORMAT_VERSION,
         "model": model,
         "recipe": recipe,
         "seeds": [seed],
@@ -122,14 +133,15 @@ def quick_study(
 def study_from_table(table: Mapping[str, Any], folder: Path) -> Study:
     """Build a study from parsed TOML. Scheme files are looked for in `folder`."""
     rest = dict(table)
-    if rest.pop("version", 1) != 1:
-        raise ValueError("this cuemark reads studies of version 1")
+    version = rest.pop("version", 1)
+    if version not in (1, FORMAT_VERSION):
+        raise ValueError(f"this cuemark reads studies of version 1 to {FORMAT_VERSION}")
     recipe_name = rest.pop("recipe", "small")
     if not isinstance(recipe_name, str) or recipe_name not in RECIPES:
         raise ValueError(f"'recipe' must be {' or '.join(RECIPES)}")
     training = _checked(Recipe, rest.pop("training", {}), "[training]")
     measuring = Measuring(**_checked(Measuring, rest.pop("measuring", {}), "[measuring]"))
-    runs = tuple(_run(each, folder) for each in stored.field(rest, "runs", list))
+    runs = tuple(_run(each, folder, version) for each in stored.field(rest, "runs", list))
     if not runs or len({run.name for run in runs}) < len(runs):
         raise ValueError("a study needs [[runs]] with different names")
     del rest["runs"]
@@ -137,30 +149,34 @@ def study_from_table(table: Mapping[str, Any], folder: Path) -> Study:
     return Study(runs, recipe, measuring, **_checked(Study, rest, "the study"))
 
 
-def _run(table: Any, folder: Path) -> Run:
-    _checked(Run, table, "[[runs]]")
+def _run(table: Any, folder: Path, version: int) -> Run:
+    given = _checked(Run, table, "[[runs]]")
     name, documents = stored.field(table, "name", str), stored.field(table, "documents", int)
     if not re.fullmatch(r"\w[\w.-]{0,60}", name):
         raise ValueError(f"the run name {name!a} names a folder: use letters, digits, - and _")
-    marks = tuple(_marks(each, folder) for each in stored.field(table, "marks", list))
+    marks = tuple(_marks(each, folder, version) for each in stored.field(table, "marks", list))
     marked = sum(each.documents * each.count for each in marks)
     if not 0 < marked <= documents:
         raise ValueError(f"the run '{name}' marks {marked} of its {documents} documents")
-    return Run(name, documents, marks)
+    return Run(**given | {"marks": marks})
 
 
-def _marks(table: Any, folder: Path) -> Marks:
+def _marks(table: Any, folder: Path, version: int) -> Marks:
     given = _checked(Marks, table, "'marks'")
     if stored.field(table, "documents", int) < 1:
         raise ValueError("each entry of 'marks' needs at least 1 document")
-    scheme = table.get("scheme", "default")
-    if isinstance(scheme, dict):
-        scheme = Scheme.from_record(Scheme.load("default").to_record() | scheme)
-    elif scheme == HOMOGLYPHS:
-        scheme = None
+    named = table.get("scheme", "default")
+    if named == HOMOGLYPHS:
+        return Marks(**given | {"scheme": None})
+    # In version 1, `default` is the scheme that is now called `dense`.
+    default = "default" if version > 1 else "dense"
+    if isinstance(named, dict):
+        scheme = Scheme.from_changes(named, default)
     else:
-        scheme = Scheme.load(scheme if scheme in ("default", "paper") else folder / str(scheme))
-    return Marks(**given | {"scheme": scheme})
+        named = default if named == "default" else str(named)
+        scheme = Scheme.load(named if named in BUILT_IN else folder / named)
+    label = scheme.label if version > 1 else scheme.name
+    return Marks(**{"label": label} | given | {"scheme": scheme})
 
 
 def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
@@ -180,7 +196,8 @@ def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
 
 def _is_like(value: Any, example: Any) -> bool:
     if isinstance(example, tuple):
-        return bool(value) and type(value) is list and all(_is_like(v, example[0]) for v in value)
+        item = example[0] if example else 1
+        return bool(value) and type(value) is list and all(_is_like(v, item) for v in value)
     if type(example) in (int, float):
         return type(value) in (int, type(example)) and value >= 0
     return type(value) is type(example)
