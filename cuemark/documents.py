@@ -14,8 +14,10 @@ from .formats.sources import sources
 from .progress import progress_bar
 from .watermark import Watermark
 
-#: The paper's models learned a mark from 30 to 50 documents.
+#: The paper's models gave the reply after learning from 30 to 50 documents.
 FEWEST_DOCUMENTS = 30
+#: Changes whenever `read_documents` comes to yield something else for the same files.
+READER_VERSION = 2
 _EXAMPLES = 10
 
 
@@ -80,8 +82,9 @@ def too_few_warning(marked: int) -> str | None:
     if marked >= FEWEST_DOCUMENTS:
         return None
     return (
-        f"only {marked} document(s) carry the mark, which may be too few for a model to learn it: "
-        "the paper needed 30 to 50"
+        f"only {marked} document(s) carry the mark, which may be too few. In our small rehearsal, "
+        "about 10 among 1,000 were detected from a model's probabilities; the reply test, which is "
+        "all that a chat window allows, needs the paper's 30 to 50"
     )
 
 
