@@ -4,19 +4,27 @@ import argparse
 
 from ..documents import too_few_warning
 from ..rewriting import mark
-from ..watermark import Outcome
+from ..scheme import DENSE
+from ..watermark import Outcome, Watermark
 from .options import add_rewriting_arguments, print_counts, reading_options, warn
 
 _ALWAYS_SHOWN = (Outcome.MARKED, Outcome.ALREADY_MARKED, Outcome.TOO_SHORT)
+_COST_OF_DENSE = (
+    "this key has the dense scheme: WebKitGTK draws boxes in its text, search engines lose words, "
+    "curation filters drop the text, and it takes over twice the tokens. See docs/marking.md for "
+    "moving to a new key"
+)
 
 add_arguments = add_rewriting_arguments
 
 
 def run(args: argparse.Namespace) -> int:
-    report = mark(args.input, args.output, args.mark, reading_options(args))
+    watermark = Watermark.load(args.mark)
+    report = mark(args.input, args.output, watermark, reading_options(args))
     counts = report.outcomes
     shown = [each for each in Outcome if counts[each] or each in _ALWAYS_SHOWN]
     rows = [(counts[each], each.replace("_", " "), each.reason) for each in shown]
     print_counts(report, args.output, rows)
     warn(too_few_warning(counts[Outcome.MARKED] + counts[Outcome.ALREADY_MARKED]))
+    warn(_COST_OF_DENSE if watermark.scheme == DENSE else None)
     return 0

@@ -51,6 +51,11 @@ def test_a_large_enough_collection_gets_no_warning(cli, key_files, tmp_path):
     assert cli("mark", path, "-o", path, "--mark", key_files.mark).err == ""
 
 
+def test_a_dense_key_is_told_its_cost_once(cli, dense_key, corpus, tmp_path):
+    mark = dense_key.save(tmp_path / "old").mark
+    assert cli("mark", corpus, "-o", corpus, "--mark", mark).err.count("WebKitGTK draws") == 1
+
+
 def test_show_names_syllables_and_disarms_control_characters(cli, key, key_files, tmp_path):
     (tmp_path / "a.txt").write_text(key.watermark.mark(prose()) + "\x1b[2J\u200b")
     shown = cli("scan", tmp_path / "a.txt", "--mark", key_files.mark, "--show").out
