@@ -12,6 +12,7 @@ from .characters import code_point, parse_code_points
 from .errors import CuemarkError
 from .escapes import unescape
 from .placement import plan_chunks
+from .prose_rule import INVISIBLE, RunningProse
 from .scheme import DENSE, Scheme
 from .scripts import beyond_ascii
 from .syllables import (
@@ -46,7 +47,7 @@ _REASONS = {
     Outcome.ALREADY_MARKED: "the text carries this mark already",
     Outcome.TOO_SHORT: "too few words for a cue chunk and a reply chunk",
     Outcome.NO_SAFE_PLACE: "too few places where a mark is sure to stay unseen: the text is "
-    "mostly code, numbers or a script that marks would reshape",
+    "mostly code, markup, lists or numbers, or in a script that marks would reshape",
     Outcome.CLASH: "the text holds characters that equal part of this mark, so it could not be "
     "unmarked exactly",
 }
@@ -118,11 +119,20 @@ class Watermark:
         return Marked(splice(text, offsets, strings), outcome)
 
     def insertions(self, text: str, allowed: Allowed | None = None) -> Insertions:
-        """Plan the marking, for a caller that splices it into the source of `text` itself."""
-        found = self.find(text)
+        """Plan the marking, for a caller that splices it into the source of `text` itself.
+
+        `allowed` takes the place of the rule for the prose of plain text.
+        """
+        clean = not INVISIBLE.search(_beyond_ascii(text))
+        found = [] if clean else self.find(text)
         if found and in_whole_cycles(found, self.scheme):
             return Insertions(Outcome.ALREADY_MARKED, [], [])
         offsets, strings = self._place(text, allowed)
+        if allowed is None and offsets:
+            # Most places are in prose anyway, and checking them costs less than asking at each.
+            prose = RunningProse(text, clean=clean)
+            if not (prose.allows_all(offsets) or self._is_the_papers_input(prose)):
+                offsets, strings = self._place(text, prose.allows)
         if not offsets:
             return Insertions(self._why_unplaced(text), [], [])
         if found:
@@ -130,6 +140,10 @@ class Watermark:
             if cut_out(marked, in_whole_cycles(self.find(marked), self.scheme)) != text:
                 return Insertions(Outcome.CLASH, [], [])
         return Insertions(Outcome.MARKED, offsets, strings)
+
+    def _is_the_papers_input(self, prose: RunningProse) -> bool:
+        # Algorithm 1 is defined on any row of words, sentences or not.
+        return self.scheme.placement == "paper" and prose.is_one_row_of_words()
 
     def _place(self, text: str, allowed: Allowed | None) -> tuple[list[int], list[str]]:
         split = self.scheme.head_syllables
@@ -173,9 +187,7 @@ class Watermark:
 
     def find(self, text: str) -> list[Found]:
         """Return this mark's syllables in the order they stand in the text."""
-        if not isinstance(text, str):
-            raise TypeError(f"a text must be a str, not {type(text).__name__}")
-        if not alphabet_runs(self.scheme.alphabet).search(beyond_ascii(text)):
+        if not alphabet_runs(self.scheme.alphabet).search(_beyond_ascii(text)):
             return []
         return find_syllables(text, self.scheme, self.syllables)
 
@@ -217,6 +229,12 @@ class Watermark:
             except ValueError:
                 raise ValueError("the field 'syllables' must list code points") from None
             return cls(scheme, syllables)
+
+
+def _beyond_ascii(text: str) -> str:
+    if not isinstance(text, str):
+        raise TypeError(f"a text must be a str, not {type(text).__name__}")
+    return beyond_ascii(text)
 
 
 def splice(text: str, offsets: Sequence[int], strings: Sequence[str]) -> str:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from cuemark import Key, Outcome, Watermark, show
 from cuemark.characters import IDLE_SELECTORS, P121
 from cuemark.escapes import unescape
+from cuemark.prose_rule import RunningProse
 from cuemark.search import MarkIndex
 from tests.prose import prose
 
@@ -101,7 +102,7 @@ def test_placement_is_the_same_for_every_watermark_and_on_both_paths(key, text):
     plan = key.candidates[0].insertions(text)
     assert key.candidates[1].insertions(text).offsets == plan.offsets
     if "中" not in text and "葛" not in text:
-        assert key.candidates[0].insertions(text, lambda offset: True) == plan
+        assert key.candidates[0].insertions(text, RunningProse(text).allows) == plan
 
 
 @pytest.mark.parametrize("scheme", ["default", "dense"])
