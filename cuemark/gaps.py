@@ -13,15 +13,23 @@ from .scheme import DENSE, Scheme
 from .scripts import gap_shape_of, shape_of
 from .words import Allowed, safe_places
 
-_AFTER_A_WORD = rb"(?<![^ \n])[(']*+[am]++(?:['-][am]++)*+ "
+_WORD_AND_SPACE = rb"[(']*+[am]++(?:['-][am]++)*+ "
+_AFTER_A_WORD = rb"(?<![^ \n])" + _WORD_AND_SPACE
 # No browser hyphenates a word this short, and search engines drop most of them anyway.
-_BEFORE_A_SHORT_WORD = re.compile(_AFTER_A_WORD + rb"(?=a[am]{0,3}+[ \n])")
+_SHORT_WORD = rb"(?=a[am]{0,3}+[ \n])"
+_BEFORE_A_SHORT_WORD = _AFTER_A_WORD + _SHORT_WORD
 # A guard forbids a line break, so text without spaces takes one only where white space follows.
-_IN_ANY_GAP = re.compile(
+_IN_ANY_GAP = (
     _AFTER_A_WORD + rb"(?=a[am]*+(?:['-][am]++)*+[e,.']*+(?![^ \n]))"
     rb"|[tu][#e]? (?=t)|[hk] (?=[hk])|(?:[ahk:]\.++|[hk]e++|k)(?![^ \n])"
 )
-_AFTER_ANY_CLAUSE = re.compile(rb"[hk][.,e](?=[hk])")
+_AFTER_ANY_CLAUSE = rb"[hk][.,e](?=[hk])"
+
+_SPACED_WORD = rb"[ \n]*+[^ \n]++"
+# Where spaces do not part words, two ideographs or five other letters count as one.
+_ANY_WORD = rb"[ \n:]*+(?:[hk]{1,2}+|[tu]{1,5}+|[^ \n:hktu]++)"
+_END_OF_AN_OPEN_LINE = re.compile(rb"\n(?<![e.\n]\n)(?<!e'\n)")
+_BLANK = bytes(code if code in b" \n" else ord("#") for code in range(256))
 
 #: A pass that ends within so many characters is inside 512 tokens, whatever the tokenizer.
 _EARLY = 1000
@@ -38,24 +46,41 @@ def passes(text: str, scheme: Scheme, allowed: Allowed | None) -> Iterator[list[
 
 
 @cache
-def _skip(words: int, spaced: bool) -> re.Pattern[bytes]:
-    # Where spaces do not part words, two ideographs or five other letters count as one.
-    word = b"[ \n]*+[^ \n]++" if spaced else b"[ \n:]*+(?:[hk]{1,2}+|[tu]{1,5}+|[^ \n:hktu]++)"
-    return re.compile(b"(?:%s){%d}+" % (word, words))
+def _skip(word: bytes, count: int) -> re.Pattern[bytes]:
+    return re.compile(b"(?:%s){%d}+" % (word, count))
 
 
-def _closed_lines(shape: bytes) -> bytes:
-    """Blank out lines that do not end as a sentence, unless they are most of the text.
+@cache
+def _place(pattern: bytes) -> re.Pattern[bytes]:
+    return re.compile(pattern)
+
+
+@cache
+def _whole_pass(step: int, syllables: int, white: bytes) -> re.Pattern[bytes]:
+    """What `_Finder._places` finds before short words in spaced text, as one group a place."""
+    skipped = b"[%s]*+[^%s]++" % (white, white) * (step - 1)
+    onward = b"[%s]*+(?>(?:[^%s]++[%s]++)*?%s)()" % (*[white] * 3, _WORD_AND_SPACE + _SHORT_WORD)
+    return re.compile((skipped + onward) * syllables)
+
+
+@cache
+def _skip_in_one_line(words: int) -> re.Pattern[bytes]:
+    return re.compile(b"(?:%s){%d}+" % (b" *+[^ ]++" * 8, words // 8) + b" *+[^ ]++" * (words % 8))
+
+
+def _closed_lines(shape: bytes) -> bytes | None:
+    """Blank out the words of lines that do not end as a sentence, unless they are most of the text.
 
     C4 and Dolma drop those, and a pass that loses one syllable is out of order from there on.
     """
-    lines = shape.split(b"\n")
-    kept = [
-        line if line.rstrip(b" ").endswith((b"e", b".", b"e'")) else b"#" * len(line)
-        for line in lines
-    ]
-    closed = sum(len(line) for line, same in zip(lines, kept, strict=True) if line is same)
-    return b"\n".join(kept) if 2 * closed > len(shape) else shape
+    closed, blanked = bytearray(shape), 0
+    for end in map(re.Match.start, _END_OF_AN_OPEN_LINE.finditer(shape + b"\n")):
+        start = shape.rfind(10, 0, end) + 1
+        line = shape[start:end]
+        if not line.rstrip().endswith((b"e", b".", b"e'")):
+            closed[start:end] = line.translate(_BLANK)
+            blanked += end - start
+    return bytes(closed) if len(shape) > 2 * (blanked + shape.count(10)) else None
 
 
 class _Finder:
@@ -63,51 +88,68 @@ class _Finder:
         self._text = text
         self._scheme = scheme
         self._allowed = allowed
-        self._shape = gap_shape_of(text)
-        self._closed = _closed_lines(self._shape)
-        self._spaced = not any(role in self._shape for role in b"hktu:")
+        self._shape = shape = gap_shape_of(text)
+        closed = _closed_lines(shape)
+        self._closed = closed or shape
+        # Patterns run twice as fast with one kind of white space. And since no closed line ends in
+        # a letter, joining such lines makes no new place.
+        self._one_line = self._closed.replace(b"\n", b" ")
+        self._joinable = closed
+        self._spaced = not any(map(shape.__contains__, b"hktu:"))
+        self._word = _SPACED_WORD if self._spaced else _ANY_WORD
         self._span = max(_EARLY, 8 * scheme.syllables * scheme.step)
 
     def _after(self, words: int, start: int) -> int | None:
-        skipped = _skip(words, self._spaced).match(self._shape, start)
+        if self._spaced:
+            skipped = _skip_in_one_line(words).match(self._one_line, start)
+        else:
+            skipped = _skip(_ANY_WORD, words).match(self._shape, start)
         return skipped.end() if skipped else None
 
-    def _places(
-        self, shape: bytes, pattern: re.Pattern[bytes], step: int, start: int, end: int
-    ) -> list[int]:
+    def _places(self, shape: bytes, pattern: bytes, step: int, start: int, end: int) -> list[int]:
         """Up to a pass of places before `end`, with `step` words or more before each."""
         places: list[int] = []
-        skip, allowed = _skip(step - 1, self._spaced).match, self._allowed
+        skip, search = _skip(self._word, step - 1).match, _place(pattern).search
         # The search must see past `end`, or it would take a cut word for a whole one.
         horizon = end + 100
         while len(places) < self._scheme.syllables and (skipped := skip(self._shape, start)):
-            found = pattern.search(shape, skipped.end(), horizon)
-            while found and allowed and not allowed(found.end()):
-                found = pattern.search(shape, found.end(), horizon)
+            found = search(shape, skipped.end(), horizon)
+            while found and self._allowed and not self._allowed(found.end()):
+                found = search(shape, found.end(), horizon)
             if not found or found.end() > end:
                 break
             start = found.end()
             places.append(start)
         return places
 
+    def _pass(self, shape: bytes, pattern: bytes, step: int, start: int, end: int) -> list[int]:
+        """A whole pass before `end`, or none."""
+        wanted = self._scheme.syllables
+        if pattern is _BEFORE_A_SHORT_WORD and self._spaced and not self._allowed:
+            # The common case, with no Python code run per place.
+            shape, white = (self._one_line, b" ") if shape is self._joinable else (shape, b" \n")
+            found = _whole_pass(step, wanted, white).match(shape, start, end + 100)
+            places = [place for place, _ in found.regs[1:]] if found else []
+        else:
+            places = self._places(shape, pattern, step, start, end)
+        return places if len(places) == wanted and places[-1] <= end else []
+
     def first_pass(self) -> list[int]:
         """The best pass that the text has room for: early, in closed lines, before short words."""
         if self._after(_FEWEST_WORDS, 0) is None:
             return []
         wanted, step, length = self._scheme.syllables, self._scheme.step, len(self._shape)
-        steps = [step >> halvings for halvings in range(step.bit_length())]
-        shapes = dict.fromkeys((self._closed, self._shape))
-        for end, shape, pattern, step in product(
-            dict.fromkeys((min(self._span, length), length)),
-            shapes,
+        for end, shape, pattern, halvings in product(
+            (self._span, length) if self._span < length else (length,),
+            (self._closed, self._shape) if self._joinable else (self._shape,),
             (_BEFORE_A_SHORT_WORD, _IN_ANY_GAP),
-            steps,
+            range(step.bit_length()),
         ):
-            places = self._places(shape, pattern, step, 0, end)
-            if len(places) == wanted:
+            if places := self._pass(shape, pattern, step >> halvings, 0, end):
                 return places
         if not self._has_enough_prose():
             return []
+        places = self._places(self._shape, _IN_ANY_GAP, 1, 0, length)
         places = places or self._places(self._shape, _AFTER_ANY_CLAUSE, 1, 0, length)[:1]
         return [places[index * len(places) // wanted] for index in range(wanted)] if places else []
 
@@ -118,15 +160,11 @@ class _Finder:
 
     def next_pass(self, last: int) -> list[int]:
         """A whole pass after the pause, or none."""
-        scheme = self._scheme
-        start = self._after(max(2 * scheme.chunk_words - scheme.syllables * scheme.step, 0), last)
+        scheme, step, closed = self._scheme, self._scheme.step, self._closed
+        start = self._after(max(2 * scheme.chunk_words - scheme.syllables * step, 0), last)
         if start is None:
             return []
-        for pattern, end in (
-            (_BEFORE_A_SHORT_WORD, start + 2 * self._span),
-            (_IN_ANY_GAP, len(self._shape)),
-        ):
-            places = self._places(self._closed, pattern, scheme.step, start, end)
-            if len(places) == scheme.syllables:
-                return places
-        return []
+        places = self._pass(closed, _BEFORE_A_SHORT_WORD, step, start, start + 2 * self._span)
+        if places or self._after(scheme.syllables * (step - 1), start) is None:
+            return places
+        return self._pass(closed, _IN_ANY_GAP, step, start, len(closed))

@@ -140,13 +140,12 @@ def gap_shape_of(text: str) -> bytes:
 
 
 def _shape(text: str, roles: _Roles) -> bytes:
-    others = beyond_ascii(text)
+    encoded = text.encode(errors="surrogatepass")
+    if len(encoded) == len(text):
+        return encoded.translate(roles.of_ascii)
+    others = encoded.translate(None, _ASCII).decode(errors="surrogatepass")
     if len(others) * _FEW > len(text):
         return text.translate(roles).encode()
     # Mostly ASCII: translate that in bulk, with a zero for each other character, then fill in.
-    shape = bytearray(text.encode(errors="surrogatepass").translate(roles.of_ascii, _CONTINUATIONS))
-    offset = 0
-    for role in others.translate(roles).encode():
-        offset = shape.index(0, offset)
-        shape[offset] = role
-    return bytes(shape)
+    shape = encoded.translate(roles.of_ascii, _CONTINUATIONS).replace(b"\0", b"%c")
+    return shape % tuple(others.translate(roles).encode())

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import CuemarkError, Key, Outcome, Scheme, mark_source, show, unmark_source
+from cuemark.gaps import passes
 from cuemark.search import MarkIndex
 from tests.paths import FIXTURES
 from tests.prose import prose
@@ -131,3 +132,12 @@ def test_a_bad_base_or_guard_is_refused(tmp_path, change, message):
     (path := tmp_path / "scheme.json").write_text(json.dumps(change))
     with pytest.raises(CuemarkError, match=message):
         Scheme.load(path)
+
+
+WORDS = st.sampled_from(["a ", "of ", "harbour ", "(it's ", "end. ", "end.\n", "it\n", "42 ", " "])
+
+
+@given(words=st.lists(WORDS, min_size=40, max_size=400), step=st.integers(1, 9))
+def test_the_fast_search_finds_what_the_plain_one_does(key, words, step):
+    text, scheme = "".join(words) * 3, replace(key.scheme, step=step, chunk_words=60)
+    assert list(passes(text, scheme, None)) == list(passes(text, scheme, lambda offset: True))
