@@ -34,7 +34,7 @@ def register_font(font: str) -> str:
         return font
     path = Path(font)
     if font == "DejaVuSans":
-        path = packaged_file("matplotlib", "matplotlib/mpl-data/fonts/ttf/DejaVuSans.ttf")
+        path = packaged_file("ziafont", "ziafont/fonts/DejaVuSans.ttf")
     try:
         pdfmetrics.registerFont(TTFont(path.stem, io.BytesIO(path.read_bytes())))
     except (TTFError, OSError) as error:

@@ -1,6 +1,7 @@
 """The six pipelines, stage by stage, from the published page onward."""
 
 from collections.abc import Callable
+from functools import partial
 
 from cuemark.formats.markup import extract_text
 
@@ -82,15 +83,17 @@ def _dolma(models: Models) -> list[Stage]:
 
 
 def _fineweb(models: Models) -> list[Stage]:
+    note = "" if fineweb.HAS_SPACY else "a pattern splits words in place of: pip install spacy"
+    on_words = partial(Stage, note=note, stand_in=not fineweb.HAS_SPACY)
     return [
         not_run("url_filter", "concerns the page's address, not its text"),
         Stage("trafilatura", each(fineweb.extract), reads_html=True, edits=True),
         models.language(0.65, {"en"}),
-        Stage("gopher_repetition", fineweb.gopher_repetition),
-        Stage("gopher_quality", fineweb.gopher_quality),
-        Stage("c4_quality", fineweb.c4_quality, edits=True),
-        Stage("fineweb_quality", fineweb.fineweb_quality),
-        Stage("minhash", first_documents(fineweb.minhash_buckets, 0), deduplicates=True),
+        on_words("gopher_repetition", fineweb.gopher_repetition),
+        on_words("gopher_quality", fineweb.gopher_quality),
+        on_words("c4_quality", fineweb.c4_quality, edits=True),
+        on_words("fineweb_quality", fineweb.fineweb_quality),
+        on_words("minhash", first_documents(fineweb.minhash_buckets, 0), deduplicates=True),
         Stage("pii", each(fineweb.mask_personal_data), edits=True),
     ]
 

@@ -1,36 +1,25 @@
-"""Punkt's English sentence splitter, with no download."""
+"""Splitting English into sentences and words, with no download."""
 
-from functools import cache
-from typing import Any
+import re
 
 from cuemark.errors import needs_extra
 
-from ..packaged import packaged_file
+with needs_extra("robustness", "the cleaning pipelines"):
+    import punkt
 
-_PUNKT = "llama_index/core/_static/nltk_cache/tokenizers/punkt_tab/english"
-
-
-@cache
-def _splitter() -> Any:
-    with needs_extra("robustness", "the cleaning pipelines"):
-        from nltk.tabdata import PunktDecoder
-        from nltk.tokenize.punkt import PunktParameters, PunktSentenceTokenizer
-
-    folder, decoder, parameters = (
-        packaged_file("llama-index-core", _PUNKT),
-        PunktDecoder(),
-        PunktParameters(),
-    )
-    for name, suffix, decode in (
-        ("collocations", "tab", lambda file: set(decoder.tab2tups(file))),
-        ("sent_starters", "txt", decoder.txt2set),
-        ("abbrev_types", "txt", decoder.txt2set),
-        ("ortho_context", "tab", decoder.tab2intdict),
-    ):
-        with open(folder / f"{name}.{suffix}", encoding="utf-8") as file:
-            setattr(parameters, name, decode(file))
-    return PunktSentenceTokenizer(parameters)
+_PUNCTUATION = r"""!"#$%&'()*,\-./:;<>?\[\]{}–—‘’“”…«»£€"""
+# Numbers, abbreviations and addresses stay whole, as they do in spaCy.
+_WORD = re.compile(
+    rf"https?://\S+[\w/]|(?:[A-Za-z]\.){{2,}}|\.{{2,}}|-{{2,}}|['’](?:s|re|ve|ll|d|m|t)\b"
+    rf"|[^\s{_PUNCTUATION}]++(?:(?:\.|(?<=\d)[,:/])[^\s{_PUNCTUATION}]++)*+|\S"
+)
 
 
 def sentences(text: str) -> list[str]:
-    return list(_splitter().tokenize(text))
+    """By Punkt, with the English model that NLTK has."""
+    return list(punkt.sent_tokenize(text))
+
+
+def words(text: str) -> list[str]:
+    """Words and punctuation, much as spaCy parts them."""
+    return _WORD.findall(text)

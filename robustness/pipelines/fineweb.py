@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 from cuemark.errors import needs_extra
 
+from . import english
 from .stage import Run, each
 
 with needs_extra("robustness", "the FineWeb pipeline"):
@@ -16,14 +18,28 @@ with needs_extra("robustness", "the FineWeb pipeline"):
     from datatrove.pipeline.formatters import PIIFormatter
     from datatrove.utils.hashing import HashConfig
     from datatrove.utils.text import simplify_text
-    from datatrove.utils.word_tokenizers import SpaCyTokenizer
+    from datatrove.utils.word_tokenizers import SpaCyTokenizer, WordTokenizer, simple_span_tokenize
     from trafilatura.deduplication import LRU_TEST
+
+#: spaCy is 17 packages, and splitting words is all that it does here.
+HAS_SPACY = find_spec("spacy") is not None
+
+
+class _PlainEnglish(WordTokenizer):  # type: ignore[misc]
+    def word_tokenize(self, text: str) -> list[str]:
+        return english.words(text)
+
+    def sent_tokenize(self, text: str) -> list[str]:
+        return english.sentences(text)
+
+    def span_tokenize(self, text: str) -> list[tuple[int, int]]:
+        return list(simple_span_tokenize(text, self.sent_tokenize(text)))
 
 
 @cache
 def _english() -> Any:
     """datatrove's tokenizer, with a memory: several filters split the very same text."""
-    tokenizer = SpaCyTokenizer("en")
+    tokenizer = SpaCyTokenizer("en") if HAS_SPACY else _PlainEnglish("en")
     tokenizer.word_tokenize = lru_cache(maxsize=2048)(tokenizer.word_tokenize)
     return tokenizer
 
