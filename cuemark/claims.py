@@ -29,6 +29,14 @@ _DASHES = re.compile(r"^ *+--[- ]++$", re.MULTILINE)
 _COLUMNS = re.compile(r"^ *+-++ ++-", re.MULTILINE)
 _BLANK_LINE = re.compile(r"\n[ \t]*+(?:\n|\Z)|\Z")
 _LONGEST = 20_000
+_MOST_ABBREVIATIONS = 200
+_MODULE_STATEMENT = re.compile(
+    r"^(?:import|export)\s++(?=[{*'\"]|\w++(?:,| from )|const|let|var|default|function|async|class)",
+    re.MULTILINE,
+)
+_NESTING = re.compile(r"[][(){}`]|\n[ \t]*+\n|\Z")
+# What Pelican, MultiMarkdown and python-markdown take for metadata.
+_METADATA = re.compile(r"(?:[A-Za-z][\w-]*+|[A-Z]\w*+(?: [A-Z]\w*+){1,3}):(?!//)")
 
 _TEMPLATE_TAG = re.compile(
     r"\{(?:\{[<%][\s/*]*?(?P<slash>/(?!\*))?\s*+(?P<hugo>\w[\w./-]*+)"
@@ -120,6 +128,26 @@ def _braces(text: str) -> Iterator[Span]:
     return (span for span in _pairs(braces) if span[1] - span[0] < _LONGEST)
 
 
+def _module_statements(text: str) -> Iterator[Span]:
+    """MDX's `import` and `export`, which run on to a blank line outside all brackets."""
+    end = 0
+    while statement := _MODULE_STATEMENT.search(text, end):
+        depth = backticks = 0
+        for sign in _NESTING.finditer(text, statement.start()):
+            depth += (sign[0] in ("(", "[", "{")) - (sign[0] in (")", "]", "}"))
+            backticks += sign[0] == "`"
+            end = sign.end()
+            if sign[0].isspace() and depth <= 0 and backticks % 2 == 0:
+                break
+        yield statement.start(), sign.start()
+
+
+def _abbreviations(text: str) -> Iterator[Span]:
+    """A phrase that `*[phrase]: meaning` explains is looked up as it is spelled."""
+    phrases = re.findall(r"\*\[([^\[\]\n]{1,100}+)\]:", text)[:_MOST_ABBREVIATIONS]
+    return map(re.Match.span, re.finditer("|".join(map(re.escape, phrases)) or "(?!)", text))
+
+
 _TEMPLATES: list[Finder] = [
     ("<%", partial(_between, "<%", "%>")),
     ("<?", partial(_between, "<?php", "?>", to_the_end=True)),
@@ -152,10 +180,12 @@ _BLOCKS_AND_TAGS: list[Finder] = [
     ("</", partial(_tag_pairs, _ELEMENT)),
     ("<", _matches(r"</?[A-Za-z][^<>\n]{0,2000}+>")),
     ("](", _matches(r"\[[^\[\]]{0,500}+\]\([^()]{0,2000}+\)")),
-    ("][", _matches(r"\[[^\[\]]{1,500}+\]\[[^\[\]\d][^\[\]]{0,500}+\]")),
+    ("*[", _abbreviations),
 ]
+# Labels of links, citations and references to headings.
+_LABELS = _matches(r"\[[^\[\]^]{2,500}+\]")
 _PLAIN_ONLY: list[Finder] = [
-    ("]:", _matches(r"\[[^\[\]^]{1,500}+\]")),
+    ("]:", _LABELS),
     ('"""', partial(_between, '"""', '"""')),
     ("'''", _matches(r"'''[ \t]*+\n(?:[^']|'(?!'')){0,20000}+'''")),
     ("*/", _matches(r"/\*(?<!\S..)(?:[^*/]|\*(?!/)|/(?!\*)){0,20000}+\*/")),
@@ -164,7 +194,7 @@ _PLAIN_ONLY: list[Finder] = [
 
 _FINDERS = {
     "html": _TEMPLATES,
-    "markdown": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS,
+    "markdown": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + [("[", _LABELS)],
     "text": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + _PLAIN_ONLY,
 }
 # Plain paragraphs hold none of these, and one character is found far faster than a string.
@@ -188,6 +218,10 @@ def without_claims(text: str, markup: str) -> str:
     """Blank out all that is claimed. Lines must end in a line feed."""
     if matter := FRONT_MATTER.match(text):
         text = blank(text, [matter.span()])
+    if markup == "markdown":
+        if _METADATA.match(text) and (gap := _BLANK_LINE.search(text)):
+            text = blank(text, [(0, gap.start())])
+        text = blank(text, _module_statements(text))
     present = {character for character in _RARE if character in text}
     if _RULED.match(text) or _RULED_LINE.search(text):
         present.update("-:/\"'")

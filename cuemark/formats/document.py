@@ -47,7 +47,8 @@ class ReadOptions:
 
 
 def check_markup(markup: str) -> None:
-    if markup not in MARKUPS:
+    # Books and feeds say for themselves that their pages are XHTML.
+    if markup not in (*MARKUPS, "xhtml"):
         raise CuemarkError(f"'markup' must be one of {', '.join(MARKUPS)}")
 
 

@@ -26,6 +26,21 @@ _BLOCKS = _tags(
     "address article aside blockquote br caption dd details div dl dt fieldset figcaption figure "
     "footer form h1 h2 h3 h4 h5 h6 header hr li main nav ol p pre section summary table tr ul"
 )
+_CELLS = _tags("td th")
+# Classes and custom elements whose text is the input of a script.
+_SOURCE_FOR_A_SCRIPT = re.compile(
+    r"(?<![^\s_-])(?:mermaid|plantuml|graphviz|wavedrom|abc|vega(?:lite)?|math(?:jax)?|katex"
+    r"|arithmatex|code(?:hilite|block|mirror)?|sourcecode|prettyprint|terminal|notranslate"
+    r"|py-script|md-block|astro-island)(?![^\s_-])",
+    re.IGNORECASE,
+)
+_PAGE_FRAME = _tags("html body main article section")
+_HYDRATION = re.compile(
+    r"""<\w[^<>]{0,500}?\s(?:id=["']?(?:__next|__NEXT_DATA__|___gatsby|__docusaurus|__nuxt)\b"""
+    r"|data-(?:reactroot|server-rendered|sveltekit-preload-data|hk)\b|ng-server-context|q:container)"
+    r"|<script[^<>]*+>[^<]{0,2000}?(?:self\.__next_f|__NUXT__|__sveltekit|__remixContext"
+    r"|__reactRouterContext|__VP_HASH_MAP__|hydrateRoot\(|ReactDOM\.hydrate\()"
+)
 _HIDING_STYLE = re.compile(r"display\s*:\s*none", re.IGNORECASE)
 _WHITE_SPACE_OR_WORDS = re.compile(r"([ \t\r\n\f]+)|[^ \t\r\n\f]+(?: [^ \t\r\n\f]+)*")
 
@@ -34,6 +49,7 @@ class _Element(NamedTuple):
     tag: str
     unseen: bool
     verbatim: bool
+    in_cell: bool = False
 
 
 class HtmlReader(HTMLParser):
@@ -41,10 +57,11 @@ class HtmlReader(HTMLParser):
 
     CDATA_CONTENT_ELEMENTS = tuple(_RAW_TEXT)  # type: ignore[misc]
 
-    def __init__(self, prose: Prose, source: str | None) -> None:
+    def __init__(self, prose: Prose, source: str | None, is_xml: bool = False) -> None:
         super().__init__(convert_charrefs=False)
         self._prose = prose
         self._source = source
+        self._is_xml = is_xml
         self._line_starts = [0, *(match.end() for match in re.finditer("\n", source or ""))]
         self._open = [_Element("", unseen=False, verbatim=False)]
         self._counts: Counter[str] = Counter()
@@ -65,21 +82,31 @@ class HtmlReader(HTMLParser):
         if tag not in _VOID:
             given = dict(attrs)
             hidden = "hidden" in given or _HIDING_STYLE.search(given.get("style") or "") is not None
-            self._push(tag, hidden)
+            self._push(tag, hidden, _is_source(tag, given))
+        self._open_block(tag)
 
     def handle_startendtag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if self._is_xml:
+            self._separate(tag)
+            self._open_block(tag)
         # Outside SVG and MathML a browser ignores the slash, and the element stays open.
-        if not (tag in ("svg", "math") or self._counts["svg"] or self._counts["math"]):
+        elif not (tag in ("svg", "math") or self._counts["svg"] or self._counts["math"]):
             self.handle_starttag(tag, attrs)
 
-    def _push(self, tag: str, hidden: bool = False) -> None:
-        _, unseen, verbatim = self._open[-1]
+    def _push(self, tag: str, hidden: bool = False, is_source: bool = False) -> None:
+        _, unseen, verbatim, in_cell = self._open[-1]
         unseen = unseen or hidden or tag in _UNSEEN
-        self._open.append(_Element(tag, unseen, verbatim or tag in _VERBATIM))
+        verbatim = verbatim or is_source or tag in _VERBATIM
+        in_cell = tag in _CELLS or (in_cell and tag not in _BLOCKS)
+        self._open.append(_Element(tag, unseen, verbatim, in_cell))
         self._counts[tag] += 1
 
     def handle_endtag(self, tag: str) -> None:
         self._separate(tag)
+        self._close(tag)
+        self._open_block(tag)
+
+    def _close(self, tag: str) -> None:
         if tag == "script":
             # After `<!-- <script`, the first `</script>` closes only that inner one.
             comment = self._script.lower().rpartition("-->")[2].partition("<!--")[2]
@@ -100,8 +127,12 @@ class HtmlReader(HTMLParser):
     def _separate(self, tag: str) -> None:
         if tag in _BLOCKS:
             self._prose.separate("\n")
-        elif tag in ("td", "th"):
+        elif tag in _CELLS:
             self._prose.separate(" ")
+
+    def _open_block(self, tag: str) -> None:
+        if tag in _CELLS or (tag in _BLOCKS and tag != "br"):
+            self._prose.open_block(self._open[-1].in_cell)
 
     def handle_data(self, data: str) -> None:
         element = self._open[-1]
@@ -142,9 +173,19 @@ class HtmlReader(HTMLParser):
         return -1 if end < 0 else self.rawdata.index(">", end) + 1
 
 
-def read_html(source: str) -> Prose:
-    prose = Prose(source)
-    reader = HtmlReader(prose, source)
+def _is_source(tag: str, attributes: dict[str, str | None]) -> bool:
+    names = f"{tag} {attributes.get('class') or ''}"
+    return tag not in _PAGE_FRAME and _SOURCE_FOR_A_SCRIPT.search(names) is not None
+
+
+def is_hydrated(source: str) -> bool:
+    """Whether a framework draws the page again in the browser, from its own copy of the text."""
+    return _HYDRATION.search(source) is not None
+
+
+def read_html(source: str, is_xml: bool = False) -> Prose:
+    prose = Prose(source, "html")
+    reader = HtmlReader(prose, source, is_xml)
     # It is never closed: closing would hand over an unfinished tag or comment as if it were text.
     # And it stops for good at an `&#` that begins no reference. A browser shows it as text.
     reader.feed(re.sub(r"&(?=#(?![0-9]+[^0-9a-fA-F]|[xX][0-9a-fA-F]))", "\ufffd", source) + "\n")

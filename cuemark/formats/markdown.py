@@ -9,16 +9,12 @@ from markdown_it import MarkdownIt
 from markdown_it.rules_inline import StateInline, text
 from markdown_it.token import Token
 
+from ..claims import FRONT_MATTER
 from .html import HtmlReader
 from .prose import Prose
 
-_FRONT_MATTER = re.compile(
-    r"[\s\ufeff]*+"
-    r"(?:---[ \t]*+[\r\n].*?(?<=[\r\n])(?:---|\.\.\.)|\+\+\+[ \t]*+[\r\n].*?(?<=[\r\n])\+\+\+)"
-    r"[ \t]*+(?=[\r\n]|\Z)",
-    re.DOTALL,
-)
 _LINE_END = re.compile(r"\r\n?|\n")
+_CLOSER = re.compile(r"```|~~~|\{\{[<%]\s*+/|\{%-?\s*+end|</[A-Z]")
 
 
 def _parser() -> MarkdownIt:
@@ -50,11 +46,10 @@ def _locating_parser() -> MarkdownIt:
 
 class _Reader:
     def __init__(self, source: str) -> None:
-        self.prose = Prose(source)
+        self.prose = Prose(source, "markdown")
         self._source = source
-        front_matter = _FRONT_MATTER.match(source)
+        front_matter = FRONT_MATTER.match(source)
         self._body = self._cursor = front_matter.end() if front_matter else 0
-        self.prose.shield(0, self._body)
         ends = (match.end() for match in _LINE_END.finditer(source, self._body))
         self._line_starts = [self._body, *ends, len(source)]
         self._html = HtmlReader(self.prose, None)
@@ -69,9 +64,14 @@ class _Reader:
             elif token.type == "html_block":
                 self._html.feed(token.content)
             elif token.type in ("fence", "code_block") and token.map:
-                self.prose.shield(*(self._line_starts[line] for line in token.map))
+                self._shield(token, *(self._line_starts[line] for line in token.map))
                 self.prose.add(token.content.rstrip("\n"))
             self.prose.separate(" " if token.tag in ("td", "th", "") else "\n")
+
+    def _shield(self, code: Token, start: int, end: int) -> None:
+        # Under a directive, what CommonMark takes for indented code may close a fence or a tag.
+        if code.type == "fence" or not _CLOSER.search(code.content):
+            self.prose.shield(start, start + len(self._source[start:end].rstrip()))
 
     def _inline(self, block: Token, markable: bool) -> None:
         starts, shifts = self._locate_lines(block)

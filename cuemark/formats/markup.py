@@ -18,10 +18,10 @@ def _read(source: str, markup: str) -> Prose:
     check_markup(markup)
     if len(source) > MAX_MARKUP:
         raise CuemarkError(f"{markup} over {MAX_MARKUP // 10**6} million characters is refused")
-    if markup == "html":
+    if markup in ("html", "xhtml"):
         from .html import read_html
 
-        return read_html(source)
+        return read_html(source, is_xml=markup == "xhtml")
     from .markdown import read_markdown
 
     return read_markdown(source)

@@ -11,6 +11,7 @@ from cuemark.formats.markup import extract_text
 from tests.prose import prose
 
 WORDS = "keep every one of these plain words just as they stand right here for good " * 2
+SAID = f"We {WORDS.strip()}."
 FILLER = prose(60).split("\n")[0]
 
 MARKDOWN = {
@@ -26,6 +27,19 @@ MARKDOWN = {
     "template": f"{{% include {WORDS} %}} {{{{ {WORDS} }}}} [[{WORDS}]]",
     "inline html": f'<kbd>{WORDS}</kbd> <b title="{WORDS}">.</b>',
     "html block": f"<script>\n{WORDS}\n\n{WORDS}\n</script>",
+    "hugo pair": f"{{{{< highlight text >}}}}\n\n{SAID}\n\n{{{{< /highlight >}}}}",
+    "liquid pair": f"{{% highlight text %}}\n{SAID}\n{{% endhighlight %}}",
+    "jinja pair": f"{{% raw %}}\n\n{SAID}\n\n{{% endraw %}}",
+    "component": f"<Sample lang='text'>\n\n{SAID}\n\n</Sample>",
+    "import": f"import Tide from './tide'\n{SAID}",
+    "export": f"export const note = `\n\n{SAID}\n\n`",
+    "pipe table": f"| a | b |\n|--|--|\n| {SAID} | {SAID} |",
+    "grid table": f"+---+---+\n| {SAID} | b |\n+===+===+",
+    "simple table": f"Note  Quay\n----  ----\n{SAID}  North",
+    "directive after a marker": f":   !!! note {WORDS}\n\n- ??? tip {WORDS}",
+    "fence under a directive": f"!!! note\n    ```\n    {SAID}\n\n    {SAID}\n    ```",
+    "tabs": f'=== "{WORDS}"\n    {SAID}',
+    "citation": f"[see {WORDS} @tide]",
     "locators": "https://example.org/a me@example.org /usr/bin notes.txt &amp; " * 8,
 }
 HTML = {
@@ -40,6 +54,16 @@ HTML = {
     "hidden": f"<div hidden><p>{WORDS}</div>",
     "formula": f"<p>\\({WORDS}\\)</p>",
     "entities": "<p>" + "caf&eacute; &amp; &#233; &# " * 12 + "</p>",
+    "diagram": f'<div class="wide mermaid">{SAID}</div>',
+    "custom element": f"<code-sample>{SAID}</code-sample>",
+    "source in any element": "<div>" + "stage one --> stage two\n" * 9 + "</div>",
+    "menu": "<ul>" + "<li>Tides and moons</li>" * 9 + "</ul>",
+    "table of data": "<table>"
+    + "<tr><td>North quay<td>It opens at six on most days." * 9
+    + "</table>",
+    "erb": f"<p><%= a > b ? '{SAID}' : c %></p>",
+    "php": f"<p><?php echo $a->b('{SAID}'); ?></p>",
+    "translation": f"<p>{{% trans %}}{SAID}{{% endtrans %}}</p>",
     "marked section": f"<![if {WORDS}]><![nonsense]>",
 }
 
@@ -62,15 +86,37 @@ def test_markdown_syntax_is_left_alone(watermark, protected, line_end):
     check_only_prose_is_marked(watermark, "markdown", source, protected)
 
 
+@pytest.mark.parametrize("markup", ["markdown", "html"])
 @pytest.mark.parametrize("fence", ["---", "+++"])
-def test_front_matter_is_left_alone(watermark, fence):
-    matter = f"\ufeff{fence}\ntitle: {WORDS}\n\nmore: {WORDS}\n{fence}\n"
-    check_only_prose_is_marked(watermark, "markdown", matter + prose(), matter)
+def test_front_matter_is_left_alone(watermark, fence, markup):
+    matter = f"\ufeff{fence}\nTitle: {SAID}\n\nmore: {SAID}\n{fence}\n"
+    check_only_prose_is_marked(watermark, markup, matter + prose(), matter)
+
+
+@pytest.mark.parametrize(
+    "block", [f"Summary: {SAID}\n    {SAID}\n", f"Base Header Level: {SAID}\n"]
+)
+def test_leading_metadata_is_left_alone(watermark, block):
+    check_only_prose_is_marked(watermark, "markdown", f"{block}\n{prose()}", block)
+
+
+def test_an_abbreviation_keeps_its_spelling(watermark):
+    source = "We ask the Office of the Tides for it. " * 30 + "\n\n*[Office of the Tides]: ours\n"
+    marked, outcome = mark_source(watermark, source, "markdown")
+    assert (outcome, marked.count("Office of the Tides")) == (Outcome.MARKED, 31)
 
 
 @pytest.mark.parametrize(
     "form",
-    ["> {}\n> {}", "- {}\n  {}", "1. {}\n\t- {}", "| a | b |\n|--|--|\n| {} | {} |", "**{}** _{}_"],
+    ["<% if (a) { %><p>{}</p><% } %>", "{% block body %}<p>{}</p>{% endblock %}", "<td>{}</td>"],
+)
+def test_prose_that_a_template_or_a_layout_only_places_is_marked(watermark, form):
+    assert mark_source(watermark, form.replace("{}", FILLER), "html").outcome == Outcome.MARKED
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["> {}\n> {}", "- {}\n  {}", "1. {}\n\t- {}", "Term\n:   {}\n:   {}", "**{}** _{}_"],
 )
 def test_prose_inside_markdown_structure_is_marked(watermark, form):
     filler = " ".join(prose(400).split())
