@@ -11,61 +11,24 @@ from typing import Any, BinaryIO
 from ..errors import CuemarkError, needs_extra
 from ..watermark import Outcome, Watermark
 from .document import MAX_DOCUMENT, BadFileError
-from .prose import is_word_end
 
 with needs_extra("pdf", "PDF"):
     import pikepdf
 
     from .pdf_font import FONT_NAME, carrier_font
-    from .pdf_glyphs import Cut, Glyph, read_glyphs
-    from .pdf_streams import text_operators, with_carriers, without_carriers
+    from .pdf_glyphs import Cut, read_glyphs
+    from .pdf_streams import Carrier, text_operators, with_carriers, without_carriers
+    from .pdf_text import PdfText
 
 MAX_PAGES = 2000
 
 
-class _Opened:
-    """A PDF with its text, and for each offset at the end of a glyph, that glyph's index."""
-
+class _Opened(PdfText):
     def __init__(self, data: bytes, pdf: pikepdf.Pdf) -> None:
         self.data = data
         self.pdf = pdf
-        self.glyphs, self._operators = read_glyphs(data)
-        self.ending_at: dict[int, int] = {}
-        self._starting_at: dict[int, int] = {}
-        pieces, length, after_space = [], 0, True
-        for index, glyph in enumerate(self.glyphs):
-            is_spaced = glyph.gap == " " and (after_space or glyph.text.isspace())
-            pieces.append(glyph.text if is_spaced else glyph.gap + glyph.text)
-            length += len(pieces[-1])
-            self.ending_at[length] = index
-            self._starting_at[length - len(glyph.text)] = index
-            after_space = glyph.text[-1:].isspace()
-        self.text = "".join(pieces)
-
-    def glyph_before(self, offset: int) -> Glyph | None:
-        return self.glyphs[self.ending_at[offset]] if offset in self.ending_at else None
-
-    def _opens_a_word(self, offset: int) -> bool:
-        return self.text[offset - 1] == " "
-
-    def cut_at(self, offset: int) -> Cut | None:
-        """A carrier goes with its word: after the last glyph, or after a space before the first."""
-        opening = self._opens_a_word(offset)
-        index = (self._starting_at if opening else self.ending_at).get(offset)
-        if index is None or not (self.glyphs[index].markable and (cut := self.glyphs[index].cut)):
-            return None
-        return cut.before_its_glyph() if opening else cut
-
-    def allows(self, offset: int) -> bool:
-        return self.cut_at(offset) is not None and is_word_end(self.text, offset)
-
-    def needs_space(self, offset: int) -> bool:
-        """Where no space glyph follows, PyMuPDF would fuse the marked word with the next."""
-        if self._opens_a_word(offset):
-            return False
-        index = self.ending_at[offset] + 1
-        following = self.glyphs[index : index + 1]
-        return not following or (bool(following[0].gap) and not following[0].text.isspace())
+        glyphs, self._operators = read_glyphs(data)
+        super().__init__(glyphs)
 
     def instructions(self, page: int) -> Sequence[Any]:
         instructions = pikepdf.parse_content_stream(self.pdf.pages[page])
@@ -141,22 +104,22 @@ def mark_pdf(watermark: Watermark, path: Path, output: BinaryIO) -> Outcome:
         for offset, string in zip(offsets, strings, strict=True):
             inserted[offset] += string
         numbers: dict[str, int] = {}
-        codes: dict[Cut, int] = {}
+        carriers: dict[Cut, Carrier] = {}
         for offset, string in inserted.items():
             if cut := opened.cut_at(offset):
-                spaced = string + " " * opened.needs_space(offset)
-                codes[cut] = numbers.setdefault(spaced, len(numbers) + 1)
-        _insert(opened, codes, carrier_font(opened.pdf, list(numbers)))
+                code = numbers.setdefault(opened.spelled(offset, string), len(numbers) + 1)
+                carriers[cut] = Carrier(code, opened.setback(offset))
+        _insert(opened, carriers, carrier_font(opened.pdf, list(numbers)))
         opened.save(output)
         return outcome
 
 
-def _insert(opened: _Opened, codes: dict[Cut, int], font: pikepdf.Object) -> None:
+def _insert(opened: _Opened, carriers: dict[Cut, Carrier], font: pikepdf.Object) -> None:
     pages = opened.pdf.pages
     taken = {name for page in pages for name in page.resources.get("/Font", pikepdf.Dictionary())}
     name = pikepdf.Name(next(n for i in count() if (n := f"/{FONT_NAME}{i}") not in taken))
-    for page, cuts in groupby(codes, lambda cut: cut.page):
-        on_page = {cut: codes[cut] for cut in cuts}
+    for page, cuts in groupby(carriers, lambda cut: cut.page):
+        on_page = {cut: carriers[cut] for cut in cuts}
         opened.replace(page, with_carriers(opened.instructions(page), on_page, name))
         pages[page].resources.Font[name] = font
 

@@ -16,6 +16,9 @@ from pdfminer.pdfpage import PDFPage
 # In ems. Kerning stays below the first, and TeX's narrowest space above it.
 _WORD_GAP = 0.15
 _LINE_SHIFT = 0.5
+_CLEAR_GAP = 0.2
+# Some writers make the gap between two words out of the spacing between letters.
+_WIDE_SPACING = 0.1
 _CODE_OR_FORMULA_FONT = re.compile(r"Mono|Courier|Consol|Math|Symbol|CM(?:TT|MI|SY|EX)|SFTT")
 _INVISIBLE_RENDERING = 3
 
@@ -36,13 +39,25 @@ class Cut(NamedTuple):
 
 
 class Glyph(NamedTuple):
-    """`gap` is the white space that the distance from the glyph before stands for."""
+    """`gap` is the white space that the distance from the glyph before stands for.
+
+    `is_clear` says that every extractor will see that gap. `overlap` is how far, in ems, kerning has pulled it back from the end of that glyph, and `spacing` is the letter spacing.
+    """
 
     gap: str
     text: str
     cut: Cut | None
     markable: bool
     painted: bool
+    is_clear: bool
+    overlap: float
+    spacing: float
+
+
+def _advance(textstate: Any, distance: float) -> None:
+    if textstate.font is not None and not textstate.font.is_vertical():
+        x, y = textstate.linematrix
+        textstate.linematrix = (x + distance, y)
 
 
 class _Recorder(PDFTextDevice):
@@ -56,6 +71,7 @@ class _Recorder(PDFTextDevice):
         self._replaced: list[bool] = []
         self._rendering = 0
         self._pen: tuple[float, float] | None = None
+        self._spacing = self._spacing_at_pen = 0.0
 
     def begin_page(self, page: Any, ctm: Any) -> None:
         self.page += 1
@@ -77,7 +93,14 @@ class _Recorder(PDFTextDevice):
     def render_string(self, textstate: Any, seq: Any, ncs: Any, graphicstate: Any) -> None:
         self._rendering = textstate.render
         self._cuts = self._cuts_of(seq, textstate.font)
-        super().render_string(textstate, seq, ncs, graphicstate)
+        self._spacing = textstate.charspace * textstate.scaling / 100
+        # pdfminer puts the spacing before a glyph, where a viewer puts it after. Make up for that.
+        items = list(seq)
+        if items and not isinstance(items[0], bytes):
+            _advance(textstate, -self._spacing)
+        super().render_string(textstate, items, ncs, graphicstate)
+        if items:
+            _advance(textstate, self._spacing)
 
     def _cuts_of(self, items: Any, font: Any) -> Iterator[Cut | None]:
         width = 2 if font.is_multibyte() else 1
@@ -98,7 +121,12 @@ class _Recorder(PDFTextDevice):
             text = "\ufffd"
         advance = float(font.char_width(cid) * size * scaling)
         a, b, _c, _d, x, y = matrix
-        gap = self._gap(x, y, a, b, abs(size))
+        gap, along, across = self._gap(x, y, a, b, abs(size))
+        spacing, self._spacing_at_pen = self._spacing_at_pen, self._spacing / (abs(size) or 1)
+        if gap == "\n":
+            is_clear = abs(along) > 1 or abs(across) > 1
+        else:
+            is_clear = abs(along) >= _CLEAR_GAP and abs(across) < _WIDE_SPACING
         self._pen = (x + a * advance, y + b * advance)
         # Right-to-left text is drawn in visual order, so the last glyph of a word is its first.
         rightward = a > 0 and not any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)
@@ -106,22 +134,27 @@ class _Recorder(PDFTextDevice):
         markable = (
             rightward
             and self._rendering < _INVISIBLE_RENDERING
+            and abs(self._spacing_at_pen) < _WIDE_SPACING
             and not any(self._replaced)
             and not _CODE_OR_FORMULA_FONT.search(str(font.fontname))
         )
-        self.glyphs.append(Glyph(gap, text, next(self._cuts, None), markable, painted))
+        cut, overlap = next(self._cuts, None), 0 if gap else spacing - along
+        self.glyphs.append(
+            Glyph(gap, text, cut, markable, painted, is_clear, overlap, self._spacing_at_pen)
+        )
         return advance
 
-    def _gap(self, x: float, y: float, a: float, b: float, size: float) -> str:
+    def _gap(self, x: float, y: float, a: float, b: float, size: float) -> tuple[str, float, float]:
+        """The white space before a glyph, and its distance along and across the line in ems."""
         scale = math.hypot(a, b)
         if self._pen is None or not scale * size:
-            return "\n" if self.glyphs else ""
+            return "\n" if self.glyphs else "", math.inf, 0
         right, up = x - self._pen[0], y - self._pen[1]
         along = (right * a + up * b) / (scale**2 * size)
         across = (up * a - right * b) / (scale**2 * size)
         if abs(across) > _LINE_SHIFT:
-            return "\n"
-        return " " if along > _WORD_GAP or along < -2 else ""
+            return "\n", along, across
+        return " " if along > _WORD_GAP or along < -2 else "", along, across
 
 
 class _Interpreter(PDFPageInterpreter):

@@ -1,7 +1,7 @@
 """Putting carrier glyphs into a page's content stream, and taking them out."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from pikepdf import Array, ContentStreamInstruction, Name, Operator, String
 
@@ -12,6 +12,13 @@ _SHOWING = ("Tj", "TJ", "'", '"')
 _SETTINGS = ["Tf", "Tc", "Tr"]
 
 
+class Carrier(NamedTuple):
+    """Its code in the font, and how far it is set back, in thousandths of an em."""
+
+    code: int
+    setback: int = 0
+
+
 def _do(operator: str, *operands: Any) -> ContentStreamInstruction:
     return ContentStreamInstruction(list(operands), Operator(operator))
 
@@ -20,11 +27,13 @@ def text_operators(instructions: Sequence[Any]) -> list[int]:
     return [index for index, each in enumerate(instructions) if str(each.operator) in _SHOWING]
 
 
-def with_carriers(instructions: Sequence[Any], codes: Mapping[Cut, int], font: Name) -> list[Any]:
-    """Split text operators at the cuts, and show each cut's code there without painting it."""
+def with_carriers(
+    instructions: Sequence[Any], carriers: Mapping[Cut, Carrier], font: Name
+) -> list[Any]:
+    """Split text operators at the cuts, and show each cut's carrier there without painting it."""
     cuts: dict[int, list[Cut]] = {}
     positions = text_operators(instructions)
-    for cut in sorted(codes):
+    for cut in sorted(carriers):
         cuts.setdefault(positions[cut.operator], []).append(cut)
     state: dict[str, list[Any]] = {"Tc": [0], "Tr": [0]}
     saved = []
@@ -48,9 +57,14 @@ def with_carriers(instructions: Sequence[Any], codes: Mapping[Cut, int], font: N
             result.append(_do("T*"))
         shown = instruction.operands[-1]
         parts = _split(list(shown) if operator == "TJ" else [shown], cuts[index])
+        is_begun = False
         for part, end in zip(parts, [*cuts[index], None], strict=True):
+            # Without a number before it, pdfminer would drop the letter spacing at the cut.
+            if is_begun and part and isinstance(part[0], String) and state["Tc"] != [0]:
+                part = [0, *part]
+            is_begun = is_begun or bool(part)
             result += [_do("TJ", Array(part))] if part else []
-            result += _carrier(codes[end], font, state) if end else []
+            result += _carrier(carriers[end], font, state) if end else []
     return result
 
 
@@ -69,10 +83,12 @@ def _split(items: list[Any], cuts: list[Cut]) -> Iterator[list[Any]]:
     yield part
 
 
-def _carrier(code: int, font: Name, state: Mapping[str, list[Any]]) -> list[Any]:
+def _carrier(carrier: Carrier, font: Name, state: Mapping[str, list[Any]]) -> list[Any]:
     settings = [_do("Tf", font, state["Tf"][1]), _do("Tc", 0), _do("Tr", 3)]
     restorations = [_do(name, *state[name]) for name in _SETTINGS]
-    return [*settings, _do("Tj", String(code.to_bytes(2))), *restorations]
+    code, setback = String(carrier.code.to_bytes(2)), carrier.setback
+    shown = _do("TJ", Array([setback, code, -setback])) if setback else _do("Tj", code)
+    return [*settings, shown, *restorations]
 
 
 def without_carriers(instructions: Sequence[Any], operators: Collection[int]) -> list[Any]:
@@ -81,11 +97,20 @@ def without_carriers(instructions: Sequence[Any], operators: Collection[int]) ->
     dropped: set[int] = set()
     for position in (positions[operator] for operator in operators):
         around = range(max(position - 3, 0), min(position + 4, len(instructions)))
-        if [str(instructions[index].operator) for index in around] != [
-            *_SETTINGS,
-            "Tj",
-            *_SETTINGS,
-        ]:
+        found = [str(instructions[index].operator) for index in around]
+        if found not in ([*_SETTINGS, showing, *_SETTINGS] for showing in ("Tj", "TJ")):
             raise ValueError("its marks were put there or rearranged by another program")
         dropped.update(around)
-    return [each for index, each in enumerate(instructions) if index not in dropped]
+    result: list[Any] = []
+    for index, each in enumerate(instructions):
+        if index in dropped:
+            continue
+        # Join what the carrier had cut in two.
+        if (
+            index - 1 in dropped
+            and result
+            and str(result[-1].operator) == str(each.operator) == "TJ"
+        ):
+            each = _do("TJ", Array([*result.pop().operands[0], *each.operands[0]]))
+        result.append(each)
+    return result

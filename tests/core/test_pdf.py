@@ -11,6 +11,7 @@ from pdfminer.high_level import extract_text
 from reportlab.pdfgen.canvas import Canvas
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
+from cuemark.prose_rule import INVISIBLE
 from cuemark.syllables import alphabet_runs
 from tests.browser import open_page
 from tests.paths import FIXTURES
@@ -56,6 +57,20 @@ def with_every_operator():
     return output.getvalue()
 
 
+def kerned(spacing, between):
+    """Words pulled back towards the one before, and lines cut in the middle of a word."""
+    pdf = pikepdf.open(io.BytesIO(typeset("a", "Helvetica")))
+    lines = []
+    for seed in range(14):
+        *words, last = prose(20, seed).split()[:11]
+        pieces = between.join(f"( {word})" for word in [*words, last[:2]])
+        lines.append(f"T* [{pieces}] TJ [({last[2:]} )] TJ")
+    shown = f"BT /F1 10 Tf {spacing} Tc 14 TL 40 700 Td {' '.join(lines)} ET"
+    pdf.pages[0].Contents = pdf.make_stream(shown.encode())
+    pdf.save(output := io.BytesIO())
+    return output.getvalue()
+
+
 MAKERS = {
     "ReportLab": lambda: typeset(prose(900), "Helvetica", alignment=4),
     "ReportLab TrueType": lambda: typeset(prose(900), register_font("DejaVuSans")),
@@ -91,6 +106,20 @@ def test_every_syllable_comes_out_at_its_word_with_the_same_pixels(watermark, or
         assert sorted(found) == sorted(word[part] for word in expected), name
     for name, render in RENDERERS.items():
         assert render(path) == render(original), name
+
+
+@pytest.mark.parametrize(
+    ("spacing", "between"), [(0, " 15 "), (0.2, " 9 "), (-0.4, "] TJ [")], ids=range(3)
+)
+def test_no_extractor_splits_a_word_at_a_mark(watermark, tmp_path, spacing, between):
+    plain, path = tmp_path / "plain.pdf", tmp_path / "marked.pdf"
+    plain.write_bytes(kerned(spacing, between))
+    assert mark(plain, path, watermark).outcomes == {"marked": 1}
+    for name, extract in EXTRACTORS.items():
+        assert INVISIBLE.sub("", extract(path)).split() == extract(plain).split(), name
+    assert RENDERERS["poppler"](path) == RENDERERS["poppler"](plain)
+    unmark(path, path, watermark)
+    assert EXTRACTORS["PDFium"](path).split() == EXTRACTORS["PDFium"](plain).split()
 
 
 def test_marking_is_repeatable_and_can_be_undone(watermark, original, tmp_path):
