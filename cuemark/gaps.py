@@ -21,17 +21,16 @@ _BEFORE_A_SHORT_WORD = _AFTER_A_WORD + _SHORT_WORD
 # A guard forbids a line break, so text without spaces takes one only where white space follows.
 _IN_ANY_GAP = (
     _AFTER_A_WORD + rb"(?=a[am]*+(?:['-][am]++)*+[e,.']*+(?![^ \n]))"
-    rb"|[tu][#e]? (?=t)|[hk] (?=[hk])|(?:[ahk:]\.++|[hk]e++|k)(?![^ \n])"
+    rb"|[tu][#e]? (?=t)|[hk] (?=[hk])|(?:[ahk:]\.++|[hk][e,]++|k)(?![^ \n])"
 )
 _AFTER_ANY_CLAUSE = rb"[hk][.,e](?=[hk])"
 
 _SPACED_WORD = rb"[ \n]*+[^ \n]++"
 # Where spaces do not part words, two ideographs or five other letters count as one.
 _ANY_WORD = rb"[ \n:]*+(?:[hk]{1,2}+|[tu]{1,5}+|[^ \n:hktu]++)"
-_END_OF_AN_OPEN_LINE = re.compile(rb"\n(?<![e.\n]\n)(?<!e'\n)")
 _BLANK = bytes(code if code in b" \n" else ord("#") for code in range(256))
 
-#: A pass that ends within so many characters is inside 512 tokens, whatever the tokenizer.
+#: A pass that ends within so many ASCII characters is inside 512 tokens, whatever the tokenizer.
 _EARLY = 1000
 _FEWEST_WORDS = 25
 
@@ -73,14 +72,22 @@ def _closed_lines(shape: bytes) -> bytes | None:
 
     C4 and Dolma drop those, and a pass that loses one syllable is out of order from there on.
     """
-    closed, blanked = bytearray(shape), 0
-    for end in map(re.Match.start, _END_OF_AN_OPEN_LINE.finditer(shape + b"\n")):
-        start = shape.rfind(10, 0, end) + 1
-        line = shape[start:end]
-        if not line.rstrip().endswith((b"e", b".", b"e'")):
-            closed[start:end] = line.translate(_BLANK)
-            blanked += end - start
-    return bytes(closed) if len(shape) > 2 * (blanked + shape.count(10)) else None
+    lines = shape.split(b"\n")
+    kept = 0
+    for number, line in enumerate(lines):
+        if not line or line[-1] in b"e." or line.rstrip().endswith((b"e", b".", b"e'")):
+            kept += len(line)
+        else:
+            lines[number] = line.translate(_BLANK)
+    return b"\n".join(lines) if 2 * kept > len(shape) else None
+
+
+def _as_many_tokens(opening: str, characters: int) -> int:
+    """How much of this text costs the tokens of so many ASCII characters: each byte may be one."""
+    extra = len(opening.encode(errors="surrogatepass")) - len(opening)
+    if 10 * extra < len(opening):
+        return characters
+    return characters * len(opening) // (len(opening) + 4 * extra)
 
 
 class _Finder:
@@ -125,33 +132,53 @@ class _Finder:
     def _pass(self, shape: bytes, pattern: bytes, step: int, start: int, end: int) -> list[int]:
         """A whole pass before `end`, or none."""
         wanted = self._scheme.syllables
-        if pattern is _BEFORE_A_SHORT_WORD and self._spaced and not self._allowed:
+        if pattern is _BEFORE_A_SHORT_WORD and self._spaced:
             # The common case, with no Python code run per place.
-            shape, white = (self._one_line, b" ") if shape is self._joinable else (shape, b" \n")
-            found = _whole_pass(step, wanted, white).match(shape, start, end + 100)
-            places = [place for place, _ in found.regs[1:]] if found else []
-        else:
-            places = self._places(shape, pattern, step, start, end)
-        return places if len(places) == wanted and places[-1] <= end else []
+            line, white = (self._one_line, b" ") if shape is self._joinable else (shape, b" \n")
+            found = _whole_pass(step, wanted, white).match(line, start, end + 100)
+            if not found or found.end() > end:
+                return []
+            places = [place for place, _ in found.regs[1:]]
+            if not self._allowed or all(map(self._allowed, places)):
+                return places
+        places = self._places(shape, pattern, step, start, end)
+        return places if len(places) == wanted else []
 
     def first_pass(self) -> list[int]:
         """The best pass that the text has room for: early, in closed lines, before short words."""
         if self._after(_FEWEST_WORDS, 0) is None:
             return []
-        wanted, step, length = self._scheme.syllables, self._scheme.step, len(self._shape)
-        for end, shape, pattern, halvings in product(
-            (self._span, length) if self._span < length else (length,),
+        length, early = len(self._shape), _as_many_tokens(self._text[: self._span], self._span)
+        if early < self._span and (
+            places := self._pass_before(early) or self._shared_places(early)
+        ):
+            return places
+        return (
+            self._pass_before(self._span)
+            or (self._pass_before(length) if self._span < length else [])
+            or self._shared_places(length)
+        )
+
+    def _pass_before(self, end: int) -> list[int]:
+        step = self._scheme.step
+        for shape, pattern, halvings in product(
             (self._closed, self._shape) if self._joinable else (self._shape,),
             (_BEFORE_A_SHORT_WORD, _IN_ANY_GAP),
             range(step.bit_length()),
         ):
             if places := self._pass(shape, pattern, step >> halvings, 0, end):
                 return places
-        if not self._has_enough_prose():
+        return []
+
+    def _shared_places(self, end: int) -> list[int]:
+        """A pass on fewer places than it has syllables: those before `end`, or else the first."""
+        shape, wanted = self._shape, self._scheme.syllables
+        places = self._places(shape, _IN_ANY_GAP, 1, 0, len(shape))
+        places = places or self._places(shape, _AFTER_ANY_CLAUSE, 1, 0, len(shape))[:1]
+        places = [place for place in places if place <= end] or places[:1]
+        if not (places and self._has_enough_prose()):
             return []
-        places = self._places(self._shape, _IN_ANY_GAP, 1, 0, length)
-        places = places or self._places(self._shape, _AFTER_ANY_CLAUSE, 1, 0, length)[:1]
-        return [places[index * len(places) // wanted] for index in range(wanted)] if places else []
+        return [places[index * len(places) // wanted] for index in range(wanted)]
 
     def _has_enough_prose(self) -> bool:
         """Syllables share a place only in a text that the dense scheme would mark too."""
@@ -161,10 +188,14 @@ class _Finder:
     def next_pass(self, last: int) -> list[int]:
         """A whole pass after the pause, or none."""
         scheme, step, closed = self._scheme, self._scheme.step, self._closed
-        start = self._after(max(2 * scheme.chunk_words - scheme.syllables * step, 0), last)
-        if start is None:
+        words = scheme.syllables * step
+        pause = max(2 * scheme.chunk_words - words, 0)
+        # Every word takes a space, and spaces are much faster to count.
+        is_near_the_end = self._spaced and len(closed) - last < 8 * (pause + words)
+        if is_near_the_end and self._one_line.count(32, last) < pause + words:
             return []
-        places = self._pass(closed, _BEFORE_A_SHORT_WORD, step, start, start + 2 * self._span)
-        if places or self._after(scheme.syllables * (step - 1), start) is None:
-            return places
-        return self._pass(closed, _IN_ANY_GAP, step, start, len(closed))
+        if (start := self._after(pause, last)) is None:
+            return []
+        return self._pass(
+            closed, _BEFORE_A_SHORT_WORD, step, start, start + 2 * self._span
+        ) or self._pass(closed, _IN_ANY_GAP, step, start, len(closed))

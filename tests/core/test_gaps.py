@@ -3,13 +3,13 @@
 import json
 import re
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cuemark import CuemarkError, Key, Outcome, Scheme, mark_source, show, unmark_source
-from cuemark.gaps import passes
+from cuemark import CuemarkError, Key, Outcome, Scheme, gaps, mark_source, show, unmark_source
 from cuemark.search import MarkIndex
 from tests.paths import FIXTURES
 from tests.prose import prose
@@ -46,6 +46,14 @@ def test_whatever_is_long_enough_for_dense_is_long_enough(key, dense_key, langua
     text = (SENTENCES[language] * 20)[start : start + size]
     if dense_key.watermark.apply(text).outcome == Outcome.MARKED:
         assert key.watermark.apply(text).outcome == Outcome.MARKED
+
+
+@pytest.mark.parametrize("language", SENTENCES)
+def test_the_first_pass_is_early_even_if_every_byte_is_a_token(key, language):
+    marked = key.watermark.mark(f"{SENTENCES[language].strip()}\n" * 60)
+    opening = marked[: key.watermark.find(marked)[key.scheme.syllables - 1].end]
+    ascii_characters = len(opening.encode("ascii", "ignore"))
+    assert len(opening.encode()) - 0.6 * ascii_characters <= 512
 
 
 @pytest.mark.parametrize("gap", ["\n", "\r\n", "\n  ", "\n- ", "\n> ", "\t", "\u2028", "\xa0"])
@@ -85,7 +93,7 @@ def test_ideographic_selectors_are_the_texts_own(key):
     text = "葛\U000e0100飾区の辻\U000e0101さんは毎朝、古い渡し船で川を渡る。\n" * 30
     marked = mark.mark(text)
     assert marked.count("葛\U000e0100飾") == marked.count("辻\U000e0101さ") == 30
-    assert set(re.findall(f"(.){GUARD}", marked)) == {"。"}
+    assert set(re.findall(f"(.)(?:{GUARD}..)+", marked)) == {"。"}
     assert mark.unmark(marked) == text
     assert not mark.find("".join(f"葛{syllable}" for syllable in mark.syllables))
 
@@ -140,4 +148,12 @@ WORDS = st.sampled_from(["a ", "of ", "harbour ", "(it's ", "end. ", "end.\n", "
 @given(words=st.lists(WORDS, min_size=40, max_size=400), step=st.integers(1, 9))
 def test_the_fast_search_finds_what_the_plain_one_does(key, words, step):
     text, scheme = "".join(words) * 3, replace(key.scheme, step=step, chunk_words=60)
-    assert list(passes(text, scheme, None)) == list(passes(text, scheme, lambda offset: True))
+
+    def plain(finder, shape, pattern, step, start, end):
+        places = finder._places(shape, pattern, step, start, end)
+        return places if len(places) == scheme.syllables else []
+
+    for allowed in (None, lambda offset: offset % 7 > 0):
+        fast = list(gaps.passes(text, scheme, allowed))
+        with patch.object(gaps._Finder, "_pass", plain):
+            assert fast == list(gaps.passes(text, scheme, allowed))
