@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 # CCNet's own punctuation, and what each becomes in the copy that its language model reads.
-_PUNCTUATION = {
+PLAIN_PUNCTUATION = {
     **dict(zip("，。、„”“«»１」「《》", ',.,"""""""""' + '"', strict=True)),
     **dict(zip("´∶：？！（）；–～’━〈〉【】％►", "'::?!();-~'-<>[]%-", strict=True)),
     "—": " - ",
@@ -12,8 +12,8 @@ _PUNCTUATION = {
     "…": "...",
 }
 _CONTROLS = dict.fromkeys([*range(0x20), *range(0x7F, 0xA0)])
-_ERASED = _CONTROLS | dict.fromkeys(map(ord, _PUNCTUATION))
-_MAPPED = _CONTROLS | {ord(character): plain for character, plain in _PUNCTUATION.items()}
+_ERASED = _CONTROLS | dict.fromkeys(map(ord, PLAIN_PUNCTUATION))
+_MAPPED = _CONTROLS | {ord(character): plain for character, plain in PLAIN_PUNCTUATION.items()}
 _DIGIT = re.compile(r"\d")
 
 

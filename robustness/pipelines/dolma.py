@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from .c4 import FINAL_PUNCTUATION
 from .duplicates import ngrams
 
-_COMMON_WORDS = {"the", "be", "to", "of", "and", "that", "have", "with"}
+COMMON_WORDS = {"the", "be", "to", "of", "and", "that", "have", "with"}
 _TOP_NGRAM = "fraction_of_characters_in_most_common_{}grams"
 _REPEATED_NGRAM = "fraction_of_characters_in_duplicate_{}grams"
 _LIMITS = {
@@ -55,7 +55,7 @@ def gopher_scores(text: str) -> dict[str, float]:
         "median_word_length": statistics.median(list(map(len, words)) or [0]),
         "symbol_to_word_ratio": _share("#" in word or "…" in word for word in words),
         "fraction_of_words_with_alpha_character": _share(any(map(str.isalpha, w)) for w in words),
-        "required_word_count": sum(word in _COMMON_WORDS for word in words),
+        "required_word_count": sum(word in COMMON_WORDS for word in words),
         "fraction_of_lines_starting_with_bullet_point": _share(x[:1] in ("*", "-") for x in lines),
         "fraction_of_lines_ending_with_ellipsis": _share(x.endswith("…") for x in lines),
         "fraction_of_duplicate_lines": _share(times[x] > 1 for x in lines),

@@ -1,0 +1,1 @@
+"""What a fine-tuner runs on a text: curation filters, cleaners, converters and length limits."""
