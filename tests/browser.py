@@ -1,38 +1,39 @@
-"""Headless Chromium, for looking at text as a reader would."""
+"""Browsers, for looking at text as a reader would."""
 
 import html
-import os
-import shutil
 from contextlib import contextmanager
 
+from cuemark.robustness.readers.browsers import BROWSERS, CHROMIUM_FLAGS, find_chromium
+from cuemark.robustness.readers.pixels import draw
 from playwright.sync_api import sync_playwright
 
-CHROMIUM = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
-]
+#: Neither Liberation nor Noto has glyphs for selectors. DejaVu has, and would hide damage.
 LAYOUTS = {
-    "wide": "width:900px;font:15px 'Noto Sans'",
-    "justified": "width:331px;text-align:justify;font:14px 'Noto Serif'",
-    "spaced": "width:480px;letter-spacing:1px;text-decoration:underline;font:14px Arial",
+    "plain": "font:14px 'Liberation Serif','Noto Sans'",
+    "justified": "font:14px 'Noto Serif';text-align:justify",
+    "letter-spaced": "font:13px 'Liberation Sans','Noto Sans';letter-spacing:1px",
+    "hyphenated": "font:14px 'Liberation Serif';text-align:justify;hyphens:auto",
 }
+WIDTH = 320
 
 
 @contextmanager
 def open_page():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=CHROMIUM_FLAGS)
         yield browser.new_page(viewport={"width": 960, "height": 200})
         browser.close()
 
 
-def picture(page, text, layout):
+def _page(text, layout):
     paragraphs = "".join(f'<p dir="auto">{html.escape(line)}</p>' for line in text.split("\n"))
-    page.set_content(f'<meta charset="utf-8"><body style="{LAYOUTS[layout]}">{paragraphs}')
-    return page.screenshot(full_page=True)
+    language = "en" if layout == "hyphenated" else ""
+    return f'<body lang="{language}" style="{LAYOUTS[layout]}">{paragraphs}'
+
+
+def drawn_in(browser, cases, height):
+    """Draw each `(unmarked, marked, layout)`, all in a few screenshots."""
+    pages = [(_page(text, layout), _page(marked, layout)) for text, marked, layout in cases]
+    for drawn in draw(BROWSERS[browser], pages, WIDTH, height):
+        assert not drawn.is_blank
+        yield drawn

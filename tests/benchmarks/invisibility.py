@@ -1,38 +1,72 @@
-"""Compare every text of a corpus, marked and unmarked, pixel by pixel in Chromium.
+"""Compare texts, marked and unmarked, pixel by pixel in Chromium, Firefox and WebKitGTK.
 
-python -m tests.benchmarks.invisibility CORPUS.jsonl [--step N] [ID ...]
+python -m tests.benchmarks.invisibility multilingual.jsonl --layout plain --layout justified
+
+Each text is marked whole. What is drawn is the lines that hold its first marks.
 """
 
-import argparse
-import json
-from dataclasses import replace
+from collections import defaultdict
 
-from cuemark import Key, Scheme
-from tests.browser import LAYOUTS, open_page, picture
+from cuemark.robustness.readers.browsers import BROWSERS
+
+from cuemark.syllables import guarded_runs
+from tests.benchmarks.corpora import arguments, read_corpus, watermarks
+from tests.browser import LAYOUTS, drawn_in
+
+HEIGHT = 400
+
+
+def marked_lines(marked, marks, room):
+    """As many as fit, where a line costs some room of its own and a wide character double."""
+    shown = []
+    for line in filter(marks.search, marked.split("\n")):
+        start = max(marks.search(line).start() - 100, 0)
+        kept = ""
+        for character in line[start:]:
+            room -= 0 if marks.match(character) else 1 + (character > "\u0900")
+            if room <= 0:
+                return "\n".join([*shown, kept])
+            kept += character
+        shown.append(kept)
+        room -= 70
+    return "\n".join(shown)
 
 
 def main():
-    parser = argparse.ArgumentParser()
-    parser.add_argument("corpus")
-    parser.add_argument("ids", nargs="*", help="only documents whose id holds one of these")
-    parser.add_argument("--step", type=int, default=Scheme.load("default").step)
+    parser = arguments(__doc__, sample=44)
+    parser.add_argument("--browser", action="append", choices=BROWSERS)
+    parser.add_argument("--layout", action="append", choices=LAYOUTS)
     args = parser.parse_args()
-    scheme = replace(Scheme.load("default"), step=args.step)
-    watermark = Key.for_experiment("invisibility", scheme).watermark
-    with open(args.corpus, encoding="utf-8") as lines:
-        documents = [json.loads(line) for line in lines]
-    documents = [d for d in documents if not args.ids or any(i in d["id"] for i in args.ids)]
-    identical = carrying = 0
-    with open_page() as page:
-        for document in documents:
-            text = document["text"]
-            marked = watermark.mark(text)
-            changed = [n for n in LAYOUTS if picture(page, text, n) != picture(page, marked, n)]
-            challenges = watermark.scan(marked).challenges
-            identical += not changed
-            carrying += challenges > 0
-            print(f"{document['id']:28} {challenges:3} challenges", *changed, flush=True)
-    print(f"of {len(documents)} texts, {identical} are identical and {carrying} carry a challenge")
+    for corpus in args.corpora:
+        texts = read_corpus(corpus, args.sample)
+        for scheme, watermark in watermarks(args).items():
+            marks = guarded_runs(watermark.scheme)
+            shown = {
+                name: marked_lines(watermark.mark(text), marks, 700) for name, text in texts.items()
+            }
+            bare = [name for name in shown if not marks.search(shown[name])]
+            count = sum(len(marks.findall(each)) for each in shown.values())
+            print(f"{corpus}, {scheme}: {count} marks drawn; no mark in", *bare or ["none"])
+            names = [
+                (name, layout)
+                for layout in args.layout or LAYOUTS
+                for name in shown
+                if name not in bare
+            ]
+            cases = [(marks.sub("", shown[name]), shown[name], layout) for name, layout in names]
+            for browser in args.browser or BROWSERS:
+                changed = defaultdict(list)
+                for (name, layout), drawn in zip(
+                    names, drawn_in(browser, cases, HEIGHT), strict=True
+                ):
+                    changed[layout] += [name] * bool(drawn.difference)
+                for layout, which in changed.items():
+                    total = len(shown) - len(bare)
+                    print(
+                        f"  {browser:10}{layout:14}{total - len(which)} of {total} identical",
+                        *which[:8],
+                        flush=True,
+                    )
 
 
 if __name__ == "__main__":

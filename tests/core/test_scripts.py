@@ -1,32 +1,43 @@
 import json
+from dataclasses import replace
 
 import pytest
+from cuemark.robustness.readers.browsers import BROWSERS
 
-from cuemark import Outcome
-from tests.browser import LAYOUTS, open_page, picture
+from cuemark import Outcome, Watermark
+from tests.browser import drawn_in
 from tests.paths import FIXTURES
 
 SENTENCES = json.loads((FIXTURES / "scripts.json").read_bytes())
-
-
-@pytest.fixture(scope="module")
-def page():
-    with open_page() as opened:
-        yield opened
+JOINED = ("كل يوم", "كل\u200d يوم", "plain")
 
 
 @pytest.mark.parametrize("language", SENTENCES)
-def test_every_script_takes_a_challenge_and_no_pixel_changes(key, page, language):
+def test_every_script_takes_a_challenge(key, dense_key, language):
     text = SENTENCES[language] * 14
-    marked = key.watermark.mark(text)
-    assert key.watermark.scan(marked).challenges > 0
-    assert key.watermark.unmark(marked) == text
-    for layout in LAYOUTS:
-        assert picture(page, marked, layout) == picture(page, text, layout), layout
+    for watermark in (key.watermark, dense_key.watermark):
+        marked = watermark.mark(text)
+        assert watermark.scan(marked).challenges > 0
+        assert watermark.unmark(marked) == text
 
 
-def test_the_comparison_sees_a_character_that_shows(page):
-    assert picture(page, "كل\u200d يوم", "wide") != picture(page, "كل يوم", "wide")
+@pytest.mark.parametrize("browser", BROWSERS)
+def test_no_pixel_changes_in_any_script(key, dense_key, browser):
+    crowded = Watermark(replace(key.scheme, step=2), key.watermark.syllables)
+    cases = {}
+    for language, sentence in SENTENCES.items():
+        text = f"{(sentence * 3).strip()}\n" * 3
+        for layout in ("plain", "justified"):
+            cases[language, layout] = (text, crowded.mark(text), layout)
+    english = SENTENCES["English"] * 6
+    cases["English", "hyphenated"] = (english, key.watermark.mark(english), "hyphenated")
+    assert all(text != marked for text, marked, _ in cases.values())
+    cases["a joiner that shows"] = JOINED
+    cases["dense"] = (english, dense_key.watermark.mark(english), "plain")
+    drawn = dict(zip(cases, drawn_in(browser, cases.values(), 260), strict=True))
+    changed = {name for name in cases if drawn[name].difference}
+    assert changed - {"dense"} == {"a joiner that shows"}
+    assert "dense" not in changed or browser == "webkitgtk"
 
 
 @pytest.mark.parametrize(
