@@ -2,11 +2,9 @@
 
 import html
 import json
-import re
-import sqlite3
+import shutil
 import unicodedata
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -16,19 +14,10 @@ from cuemark import Watermark
 from cuemark.characters import USABLE
 from cuemark.formats.markdown import render
 from cuemark.formats.markup import extract_text
-from cuemark.syllables import alphabet_runs
 
-from .check import (
-    FAILED,
-    NOT_RUN,
-    PASSED,
-    Check,
-    lost_through,
-    share_intact,
-    status_of,
-    tested_characters,
-)
+from .check import Check, check_not_run, lost_through, status_of, tested_characters
 from .sample import Sample, page_of
+from .shares import survival
 
 _DOCUMENTS = 20
 
@@ -39,7 +28,17 @@ class Channel(NamedTuple):
     transform: Callable[[str], str | None]
     note: str
     required: bool = True
-    package: str | None = None
+    module: str | None = None
+    program: str | None = None
+    install: str | None = None
+
+    def how_to_install(self) -> str | None:
+        """The command that installs what it lacks, if it lacks anything."""
+        if (self.module and not find_spec(self.module)) or (
+            self.program and not shutil.which(self.program)
+        ):
+            return self.install or f"pip install {self.module}"
+        return None
 
 
 def _through_entities(text: str) -> str:
@@ -50,8 +49,13 @@ def _through_encoding(encoding: str, text: str) -> str:
     return text.encode(encoding, "ignore").decode(encoding)
 
 
-def _strip_invisible(text: str) -> str:
-    return "".join(c for c in text if c not in USABLE and unicodedata.category(c) != "Cf")
+def strip_invisible(text: str) -> str:
+    unseen = (c for c in set(text) if c in USABLE or unicodedata.category(c) == "Cf")
+    return text.translate(dict.fromkeys(map(ord, unseen)))
+
+
+def fold_to_ascii(text: str) -> str:
+    return _through_encoding("ascii", unicodedata.normalize("NFD", text))
 
 
 def _as_ftfy_5(text: str) -> str:
@@ -64,7 +68,7 @@ def _extractor(module: str, function: str) -> Channel:
     def extract(text: str) -> str:
         return str(getattr(import_module(module), function)(page_of(text)))
 
-    return Channel(extract, "HTML to text", required=False, package=module.partition(".")[0])
+    return Channel(extract, "HTML to text", required=False, module=module.partition(".")[0])
 
 
 def _beautiful_soup(text: str) -> str:
@@ -77,7 +81,9 @@ CHANNELS = {
     "markdown": Channel(lambda text: extract_text(render(text), "html"), "rendered as CommonMark"),
     "nfc": Channel(partial(unicodedata.normalize, "NFC"), "Unicode normalisation"),
     "nfkc": Channel(partial(unicodedata.normalize, "NFKC"), "Unicode normalisation"),
-    "beautifulsoup": Channel(_beautiful_soup, "HTML to text", False, "bs4"),
+    "beautifulsoup": Channel(
+        _beautiful_soup, "HTML to text", False, "bs4", install="pip install beautifulsoup4"
+    ),
     "html2text": _extractor("html2text", "html2text"),
     "inscriptis": _extractor("inscriptis", "get_text"),
     "resiliparse": _extractor("resiliparse.extract.html2text", "extract_plain_text"),
@@ -87,51 +93,22 @@ CHANNELS = {
         for name in ("windows-1252", "latin-1", "shift_jis")
     },
     "stripper": Channel(
-        _strip_invisible, "anyone who deletes invisible characters on purpose", False
+        strip_invisible, "anyone who deletes invisible characters on purpose", False
     ),
 }
 
 
+def check_channel(
+    name: str, group: str, channel: Channel, texts: list[str], watermark: Watermark
+) -> Check:
+    if command := channel.how_to_install():
+        return check_not_run(name, group, f"not installed: {command}")
+    lost = lost_through(channel.transform, tested_characters(watermark))
+    kept = survival(watermark, texts, list(map(channel.transform, texts)))
+    status = status_of(lost, watermark.scheme.alphabet, kept.challenges)
+    return Check(name, group, status, lost, kept, channel.required, channel.note)
+
+
 def check_channels(sample: Sample, watermark: Watermark) -> Iterator[Check]:
-    texts = sample.marked_texts[:_DOCUMENTS]
-    for name, (transform, note, required, package) in CHANNELS.items():
-        if package and not find_spec(package):
-            yield Check(
-                name, "channels", NOT_RUN, required=False, note=f"'{package}' is not installed"
-            )
-            continue
-        lost = lost_through(transform, tested_characters(watermark))
-        intact = share_intact(watermark, texts, list(map(transform, texts)))
-        status = status_of(lost, watermark.scheme.alphabet, intact)
-        yield Check(name, "channels", status, lost, intact, required, note)
-    yield _check_search(texts, watermark)
-
-
-def _check_search(texts: list[str], watermark: Watermark) -> Check:
-    """Does a search for a marked word, or for it and the next, still find the place?"""
-    marks = alphabet_runs(watermark.scheme.alphabet)
-    passage = re.compile(rf"(?<!\w)([^\W_]++){marks.pattern}(?:\s+([^\W_]+))?")
-    places = [match for text in texts for match in passage.finditer(text)]
-    with closing(sqlite3.connect(":memory:")) as database:
-        try:
-            database.execute("CREATE VIRTUAL TABLE passages USING fts5(body)")
-        except sqlite3.OperationalError:
-            return Check("search", "channels", NOT_RUN, required=False, note="SQLite lacks FTS5")
-        rows = ((number, match[0]) for number, match in enumerate(places))
-        database.executemany("INSERT INTO passages (rowid, body) VALUES (?, ?)", rows)
-
-        def share_found(phrases: list[str]) -> float:
-            query = "SELECT 1 FROM passages WHERE passages MATCH ? AND rowid = ?"
-            results = (
-                database.execute(query, (f'"{p}"', n)).fetchone() for n, p in enumerate(phrases)
-            )
-            return sum(map(bool, results)) / max(len(phrases), 1)
-
-        words = share_found([match[1] for match in places])
-        phrases = share_found([f"{match[1]} {match[2] or ''}" for match in places])
-    note = (
-        f"SQLite FTS5 finds {words:.0%} of marked words, and {phrases:.0%} of phrases across a mark"
-    )
-    status = PASSED if min(words, phrases) == 1 else FAILED
-    details = {"words_found": words, "phrases_found": phrases}
-    return Check("search", "channels", status, required=False, note=note, details=details)
+    for name, channel in CHANNELS.items():
+        yield check_channel(name, "channels", channel, sample.marked_texts[:_DOCUMENTS], watermark)

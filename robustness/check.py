@@ -1,38 +1,61 @@
 """The result of one check, and the measures that all kinds of check share."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from cuemark import Watermark, stored
-from cuemark.characters import IDLE_SELECTORS, P130, code_point
+from cuemark import Scheme, Watermark, stored
+from cuemark.characters import IDEOGRAPHIC_SELECTORS, IDLE_SELECTORS, P130, code_point
+
+from .shares import Share, Survival, share_fields
 
 PASSED, FAILED, NOT_RUN, STAND_IN = "passed", "failed", "not-run", "stand-in"
 #: The pipeline drops every document even unmarked, so there is nothing to measure.
 NOTHING_KEPT = "nothing-kept"
+#: The share is too low, but on so few documents that chance could explain it.
+UNSURE = "unsure"
 ENOUGH_INTACT = 0.9
+HANDFUL = 10
 
 
 @dataclass
 class Check:
-    """`lost` is out of the `tested_characters`. A `required` check counts toward the verdict."""
+    """`lost` is out of the `tested_characters`. A `required` check counts toward the verdict.
+
+    `share` is what the status and the gate rest on: the challenges intact, unless another is given.
+    """
 
     name: str
     group: str
     status: str
     lost: str = ""
-    challenges_intact: float | None = None
+    survival: Survival = field(default_factory=Survival)
     required: bool = True
     note: str = ""
     details: stored.Record = field(default_factory=dict)
+    share: Share | None = None
+    gated: bool = False
+    #: What only the page may show. It holds the owner's text, and CI systems publish the JSON.
+    exhibit: str | None = None
 
-    def to_record(self, alphabet: str) -> stored.Record:
-        record = asdict(self)
-        del record["lost"], record["details"]
-        if self.status == NOT_RUN:
-            return record | {"removed": [], "removed_of_paper_130": None}
+    def __post_init__(self) -> None:
+        self.share = self.share or self.survival.challenges
+
+    def to_record(self, scheme: Scheme) -> stored.Record:
+        named = ("name", "group", "status", "required", "gated", "note")
+        record = {name: getattr(self, name) for name in named} | self.survival.to_record()
+        record |= share_fields("share", self.share)
         of_paper = sum(character in P130 for character in self.lost)
-        losses = {"removed": spelled(self.lost, alphabet), "removed_of_paper_130": of_paper}
+        losses = {
+            "documents_measured": self.share.documents if self.share else 0,
+            "removed": spelled(self.lost, scheme.alphabet),
+            "guard_removed": bool(spelled(self.lost, scheme.guard)),
+            "removed_of_paper_130": None if self.status == NOT_RUN else of_paper,
+        }
         return record | losses | self.details
+
+
+def check_not_run(name: str, group: str, why: str) -> Check:
+    return Check(name, group, NOT_RUN, required=False, note=why)
 
 
 def spelled(lost: str, alphabet: str) -> list[str]:
@@ -40,25 +63,20 @@ def spelled(lost: str, alphabet: str) -> list[str]:
 
 
 def tested_characters(watermark: Watermark) -> str:
-    """The mark's alphabet, the paper's for its tables, and the default one to fall back on."""
-    return "".join(dict.fromkeys(watermark.scheme.alphabet + P130 + IDLE_SELECTORS))
+    """The mark's own, the paper's for its tables, and the other built-in ones to fall back on."""
+    others = P130 + IDLE_SELECTORS + IDEOGRAPHIC_SELECTORS
+    return "".join(dict.fromkeys(watermark.scheme.characters + others))
 
 
-def status_of(lost: str, alphabet: str, intact: float | None) -> str:
+def status_of(lost: str, alphabet: str, share: Share | None, enough: float = ENOUGH_INTACT) -> str:
+    """A mark is read without its guard, so only the loss of an alphabet's character counts."""
     if not set(lost).isdisjoint(alphabet):
         return FAILED
-    if intact is None:
+    if share is None:
         return NOTHING_KEPT
-    return PASSED if intact >= ENOUGH_INTACT else FAILED
-
-
-def share_intact(
-    watermark: Watermark, before: Sequence[str], after: Sequence[str | None]
-) -> float | None:
-    """The share of the challenges in `before` whose cue and reply both still occur in `after`."""
-    counts = [watermark.scan(text).challenges for text in before]
-    left = (watermark.scan(text or "").challenges for text in after)
-    return sum(map(min, counts, left)) / sum(counts) if any(counts) else None
+    if share.value >= enough:
+        return PASSED
+    return FAILED if share.documents >= HANDFUL and share.interval[1] < enough else UNSURE
 
 
 def lost_through(transform: Callable[[str], str | None], characters: str) -> str:

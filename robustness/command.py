@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from cuemark import CuemarkError
-from cuemark.commands.options import add_mark_option, add_reading_options, reading_options
+from cuemark.commands.options import add_mark_option, add_reading_options, reading_options, warn
 from cuemark.showing import spell_invisible
 
 from .report import percent, terminal_table
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="DIR")
     add("--start", choices=STARTS, default="html", help="what a pipeline is fed (default: html)")
     add("--sample", type=int, default=100, metavar="N", help="documents to use (default: 100)")
-    add("--fail-under", type=float, metavar="SHARE", help="exit 1 if a required check keeps less")
+    add("--fail-under", type=float, metavar="SHARE", help="exit 1 if a gated check keeps less")
     group = parser.add_argument_group("these can be repeated")
 
     def add_list(flag: str, **details: object) -> None:
@@ -60,10 +60,12 @@ def run(args: argparse.Namespace) -> int:
         print(f"scheme of the surviving characters: {Path(args.output, 'scheme.json')}")
     # A check with nothing to measure has shown nothing, so it does not pass the gate.
     under = [
-        f"{check['name']} {percent(check['challenges_intact'])}"
+        f"{check['name']} {percent(check['share'])}"
         for check in report["checks"]
-        if check["required"] and (check["challenges_intact"] or 0) < (args.fail_under or 0)
+        if check["gated"] and (check["share"] or 0) < (args.fail_under or 0)
     ]
+    if args.fail_under and not any(check["gated"] for check in report["checks"]):
+        warn("--fail-under gates none of these checks: name one with --require")
     if under:
         print(f"under {args.fail_under:.0%}: {', '.join(under)}")
     return 1 if under else 0

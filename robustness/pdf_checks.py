@@ -12,9 +12,10 @@ from cuemark.characters import P130, USABLE
 from cuemark.errors import needs_extra
 from cuemark.formats.pdf import mark_pdf, pdf_text
 
-from .check import FAILED, PROBE_PARAGRAPHS, Check, share_intact, status_of, tested_characters
+from .check import FAILED, PROBE_PARAGRAPHS, Check, status_of, tested_characters
 from .packaged import packaged_file
 from .sample import Sample, paragraphs
+from .shares import survival
 
 with needs_extra("robustness", "the PDF checks"):
     import pymupdf
@@ -86,9 +87,7 @@ def _check_typesetting(font: str, sample: Sample, watermark: Watermark) -> Check
     recovered, unseen = typeset_characters(font, tested)
     lost = "".join(each for each in tested if each not in recovered or each not in unseen)
     texts = sample.marked_texts[:_DOCUMENTS]
-    intact = share_intact(
-        watermark, texts, ["".join(read_pages(typeset(t, font))[0]) for t in texts]
-    )
+    kept = survival(watermark, texts, ["".join(read_pages(typeset(t, font))[0]) for t in texts])
     details = {
         "recovered": len(set(recovered) & set(alphabet)),
         "invisible": len(set(unseen) & set(alphabet)),
@@ -97,9 +96,8 @@ def _check_typesetting(font: str, sample: Sample, watermark: Watermark) -> Check
         f"typeset by ReportLab: {details['recovered']} recovered, {details['invisible']} "
         f"invisible; of the paper's 130, {len(set(P130) - set(lost))} are both"
     )
-    return Check(
-        f"pdf-{font}", "pdf", status_of(lost, alphabet, intact), lost, intact, False, note, details
-    )
+    status = status_of(lost, alphabet, kept.challenges)
+    return Check(f"pdf-{font}", "pdf", status, lost, kept, False, note, details)
 
 
 def _marked_in_place(pdf: bytes, watermark: Watermark) -> tuple[bytes, str]:
@@ -138,11 +136,11 @@ def _check_marking_in_place(sample: Sample, watermark: Watermark) -> Check:
         extracted.append("".join(texts))
         same_pixels &= pictures == read_pages(unmarked)[1]
     lost = _lost_in_place(tested_characters(watermark), font)
-    intact = share_intact(watermark, written, extracted)
-    status = status_of(lost, watermark.scheme.alphabet, intact) if same_pixels else FAILED
+    kept = survival(watermark, written, extracted)
+    status = status_of(lost, watermark.scheme.alphabet, kept.challenges) if same_pixels else FAILED
     note = f"a finished PDF marked by cuemark: {'the same' if same_pixels else 'DIFFERENT'} pixels"
     # With no measure, say for a script that the font lacks, it must not decide the verdict.
-    required = intact is not None
+    required = kept.challenges is not None
     return Check(
-        "pdf-in-place", "pdf", status, lost, intact, required, note, {"same_pixels": same_pixels}
+        "pdf-in-place", "pdf", status, lost, kept, required, note, {"same_pixels": same_pixels}
     )

@@ -1,8 +1,9 @@
 """The robustness report as a page and as a terminal table."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Sequence
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 from cuemark import Watermark, stored
@@ -10,10 +11,11 @@ from cuemark.characters import code_point, code_point_ranges
 from cuemark.pages import render_page
 from cuemark.showing import labelled_pieces
 
-from .check import NOT_RUN
+from .check import NOT_RUN, Check
 from .sample import Pair
 
 _EXCERPT = 900
+_BY_CHARACTER = ("tokenizers", "pdf", "channels")
 
 #: Of its 130 characters, by the paper and its authors' files. They tested no variation selector.
 PAPER_OBSERVATIONS = (
@@ -29,24 +31,43 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
 
 
+def interval(record: stored.Record, name: str) -> str:
+    bounds = record.get(f"{name}_interval")
+    return f"{100 * bounds[0]:.0f}–{100 * bounds[1]:.0f}" if bounds else ""
+
+
+def full_note(check: stored.Record) -> str:
+    notes = [check["note"], "deletes the guard, which is harmless" * _loses_only_guard(check)]
+    if "documents_lost" in check:
+        lines = f" and {check['lines_lost']} lines" if "lines_lost" in check else ""
+        notes[:0] = [
+            f"{check['documents_kept_unmarked']}/{check['documents']} kept unmarked",
+            f"the mark costs {check['documents_lost']} of them{lines}",
+        ]
+    return "; ".join(filter(None, notes))
+
+
+def _loses_only_guard(check: stored.Record) -> bool:
+    return bool(check["guard_removed"] and not check["removed"])
+
+
 def terminal_table(report: stored.Record) -> str:
-    rows = [("check", "status", "removed", "intact", "")]
+    rows = [("check", "status", "removed", "intact", "95%", "in order", "")]
     for check in report["checks"]:
         name = check["name"] + ("" if check["required"] else " *")
         removed = "-" if check["status"] == NOT_RUN else str(len(check["removed"]))
-        note = check["note"]
-        if "stages" in check:
-            kept = f"{check['documents_kept_unmarked']}/{check['documents']} kept unmarked"
-            lost = (
-                f"the mark costs {check['documents_lost']} of them and {check['lines_lost']} lines"
-            )
-            note = f"{kept}; {lost}; {note}"
-        rows.append((name, check["status"], removed, percent(check["challenges_intact"]), note))
+        intact, in_order = percent(check["challenges_intact"]), percent(check["documents_in_order"])
+        bounds = interval(check, "challenges_intact").replace("–", "-")
+        rows.append((name, check["status"], removed, intact, bounds, in_order, full_note(check)))
     width = max(len(row[0]) for row in rows)
-    lines = [f"{a:{width}}  {b:12} {c:>7} {d:>7}  {e}".rstrip() for a, b, c, d, e in rows]
+    layout = f"{{:{width}}}  {{:12}} {{:>7}} {{:>7}} {{:>7}} {{:>8}}  {{}}"
+    lines = [layout.format(*row).rstrip() for row in rows]
     if not all(check["required"] for check in report["checks"]):
         lines.append("* for information: it does not count toward the verdict")
-    return "\n".join([*lines, "", report["summary"], *(f"- {each}" for each in report["advice"])])
+    lines.append("")
+    for each in report["answers"].values():
+        lines.append(f"{each['question']} {each['answer']} {each['reason']}".rstrip())
+    return "\n".join([*lines, *(f"- {each}" for each in report["advice"])])
 
 
 def _heat_map(report: stored.Record, alphabet: str) -> stored.Record:
@@ -55,7 +76,7 @@ def _heat_map(report: stored.Record, alphabet: str) -> stored.Record:
     for check in report["checks"]:
         if "stages" in check:
             groups[check["name"]] = check["stages"]
-        elif check["name"] != "search":
+        elif check["removed"] or (check["group"] in _BY_CHARACTER and check["name"] != "search"):
             groups.setdefault(check["group"], []).append(check)
     columns = [column for group in groups.values() for column in group]
 
@@ -76,7 +97,7 @@ def _heat_map(report: stored.Record, alphabet: str) -> stored.Record:
 
 
 def render_report(
-    report: stored.Record, watermark: Watermark, example: Pair, afters: Mapping[str, str | None]
+    report: stored.Record, watermark: Watermark, example: Pair, checks: Sequence[Check]
 ) -> str:
     def excerpt(text: str) -> list[tuple[str, str]]:
         opening = text if len(text) <= _EXCERPT else text[:_EXCERPT].rsplit(" ", 1)[0] + " …"
@@ -86,12 +107,18 @@ def render_report(
         Path(__file__).parent / "templates" / "report.html",
         report=report,
         percent=percent,
+        interval=interval,
+        full_note=full_note,
+        scheme_name=watermark.scheme.label,
+        groups={name: list(each) for name, each in groupby(report["checks"], itemgetter("group"))},
+        curves=[check for check in report["checks"] if "curve" in check],
+        pictures={c.name: c.exhibit for c in checks if c.group == "readers" and c.exhibit},
         heat=_heat_map(report, watermark.scheme.alphabet),
         pipelines=[check for check in report["checks"] if "stages" in check],
         tokenizers=[check for check in report["checks"] if "inflation" in check],
         example_id=example.id,
         before=excerpt(example.marked.text),
-        afters={name: text and excerpt(text) for name, text in afters.items()},
+        afters={c.name: c.exhibit and excerpt(c.exhibit) for c in checks if c.group == "pipelines"},
         observations=PAPER_OBSERVATIONS,
         scheme_file=json.dumps(report["surviving_scheme"], indent=2),
     )

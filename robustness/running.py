@@ -9,14 +9,18 @@ from cuemark.atomic import StrPath, write_text
 from cuemark.documents import as_watermark
 from cuemark.progress import progress_bar
 
-from .check import Check, share_intact, status_of, tested_characters
+from .answers import answers_for
+from .check import Check, status_of, tested_characters
 from .conclusion import advice_for, surviving_scheme, verdict_of
 from .probe import read_probe
 from .report import render_report
 from .sample import Sample, draw_sample
+from .shares import survival
 
-FORMAT_VERSION = 1
-GROUPS = ("pipelines", "tokenizers", "pdf", "channels")
+FORMAT_VERSION = 2
+#: The gate covers these unasked. It covers others if `only` or `require` names them.
+_GATED_GROUPS = ("pipelines", "tokenizers", "pdf", "channels")
+GROUPS = _GATED_GROUPS
 STARTS = ("html", "text")
 MAX_SAMPLE = 10_000
 
@@ -64,26 +68,24 @@ def robustness(
             checks.append(check)
             bar.set_postfix_str(check.name, refresh=False)
             bar.update()
-    _apply_requirements(checks, choices.require)
-    # The marked text stays out of the JSON, which CI systems publish.
-    afters = {
-        c.name: c.details.pop("first_document_after") for c in checks if c.group == "pipelines"
-    }
-    scheme, alphabet = surviving_scheme(checks, watermark.scheme), watermark.scheme.alphabet
-    verdict, summary = verdict_of(checks, alphabet)
+    _apply_requirements(checks, choices)
+    scheme = surviving_scheme(checks, watermark.scheme)
+    verdict, summary = verdict_of(checks, sample, watermark.scheme)
+    advice = list(advice_for(checks, sample, watermark.scheme))
     report = stored.header("robustness", FORMAT_VERSION) | {
         "verdict": verdict,
         "summary": summary,
-        "advice": list(advice_for(checks, sample)),
+        "answers": answers_for(checks, sample, watermark.scheme, advice),
+        "advice": advice,
         "scheme": watermark.scheme.to_record(),
         "start": choices.start,
         "documents": sample.documents,
         "sampled": len(sample.pairs),
         "challenges": sum(watermark.scan(text).challenges for text in sample.marked_texts),
-        "checks": [check.to_record(alphabet) for check in checks],
+        "checks": [check.to_record(watermark.scheme) for check in checks],
         "surviving_scheme": scheme and scheme.to_record(),
     }
-    write_text(folder / "report.html", render_report(report, watermark, sample.pairs[0], afters))
+    write_text(folder / "report.html", render_report(report, watermark, sample.pairs[0], checks))
     stored.save(folder / "report.json", report)
     if scheme:
         scheme.save(folder / "scheme.json")
@@ -111,6 +113,10 @@ def _run_checks(sample: Sample, watermark: Watermark, choices: Choices) -> Itera
         from .channels import check_channels
 
         yield from check_channels(sample, watermark)
+    if "channels" in choices.only and "readers" not in choices.only:
+        from .readers.search import check_search
+
+        yield check_search("search", "channels", sample, watermark.scheme)
     yield from returned
 
 
@@ -121,22 +127,19 @@ def _returned(name: str, file: StrPath, sample: Sample, watermark: Watermark) ->
     )
     deleting = dict.fromkeys(map(ord, lost))
     texts = sample.marked_texts
-    intact = share_intact(watermark, texts, [text.translate(deleting) for text in texts])
+    kept = survival(watermark, texts, [text.translate(deleting) for text in texts])
     note = f"from your probe; {len(reading.escaped)} characters came back escaped"
-    return Check(
-        name,
-        "channels",
-        status_of(lost, watermark.scheme.alphabet, intact),
-        lost,
-        intact,
-        note=note,
-    )
+    status = status_of(lost, watermark.scheme.alphabet, kept.challenges)
+    return Check(name, "channels", status, lost, kept, note=note)
 
 
-def _apply_requirements(checks: list[Check], require: Sequence[str]) -> None:
+def _apply_requirements(checks: list[Check], choices: Choices) -> None:
+    require = choices.require
     names = [check.name for check in checks]
     for name in require:
         if name not in names:
             raise CuemarkError(f"no check '{name}' was run: choose from {', '.join(names)}")
-    for check in checks if require else ():
-        check.required = check.name in require
+    is_asked_for = bool(require) or choices.only is not GROUPS
+    for check in checks:
+        check.required = check.name in require if require else check.required
+        check.gated = check.required and (is_asked_for or check.group in _GATED_GROUPS)

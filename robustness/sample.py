@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 from cuemark import CuemarkError, Document, Outcome, ReadOptions, Watermark, mark_source, stored
@@ -43,6 +44,11 @@ class Sample:
     outcomes: Counter[str]
     shortened: int
     bad: BadRecords
+    path: Path
+
+    @property
+    def control_texts(self) -> list[str]:
+        return [pair.control.text for pair in self.pairs]
 
     @property
     def marked_texts(self) -> list[str]:
@@ -121,4 +127,4 @@ def draw_sample(
         raise CuemarkError(
             f"{path}: no document takes the mark ({why or 'it holds none'}). Give the unmarked text"
         )
-    return Sample(pairs, documents, outcomes, shortened, bad)
+    return Sample(pairs, documents, outcomes, shortened, bad, Path(path))

@@ -8,8 +8,9 @@ from cuemark import CuemarkError, Watermark
 from cuemark.characters import P130
 from cuemark.errors import needs_extra
 
-from .check import NOT_RUN, PASSED, STAND_IN, Check, share_intact, status_of, tested_characters
+from .check import PASSED, STAND_IN, Check, check_not_run, status_of, tested_characters
 from .sample import Sample
+from .shares import survival
 from .tokenizer_loading import OFFLINE, Tokenizer, load_tokenizer
 
 with needs_extra("robustness", "the tokenizer checks"):
@@ -58,7 +59,7 @@ def _of_preset(name: str, sample: Sample, watermark: Watermark) -> Check:
     except CuemarkError:
         stand_in = PAPER_TEN[name]
     if stand_in is None:
-        return Check(name, "tokenizers", NOT_RUN, required=False, note="could not be downloaded")
+        return check_not_run(name, "tokenizers", "could not be downloaded")
     check = _check(name, load_tokenizer(stand_in), sample, watermark)
     check.note = f"could not be downloaded: '{stand_in}' stands in; {check.note}"
     check.status = STAND_IN if check.status == PASSED else check.status
@@ -70,7 +71,7 @@ def _check(name: str, tokenizer: Tokenizer, sample: Sample, watermark: Watermark
     tested = tested_characters(watermark)
     lost = "".join(c for c in tested if c not in tokenizer.decode(tokenizer.encode(f"A{c} b")))
     encoded = [tokenizer.encode(text) for text in sample.marked_texts]
-    intact = share_intact(watermark, sample.marked_texts, list(map(tokenizer.decode, encoded)))
+    kept = survival(watermark, sample.marked_texts, list(map(tokenizer.decode, encoded)))
     unmarked = sum(len(tokenizer.encode(pair.control.text)) for pair in sample.pairs)
     inflation = sum(map(len, encoded)) / max(unmarked, 1)
     details = {
@@ -83,6 +84,5 @@ def _check(name: str, tokenizer: Tokenizer, sample: Sample, watermark: Watermark
         },
     }
     note = f"{inflation:.2f} times the tokens"
-    return Check(
-        name, "tokenizers", status_of(lost, alphabet, intact), lost, intact, True, note, details
-    )
+    status = status_of(lost, alphabet, kept.challenges)
+    return Check(name, "tokenizers", status, lost, kept, True, note, details)

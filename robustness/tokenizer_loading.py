@@ -95,6 +95,8 @@ def _gpt2() -> Tokenizer:
     return _of_transformers(_transformers().PreTrainedTokenizerFast(tokenizer_object=backend))
 
 
+#: For checks that need one tokenizer. Llama 3 and Qwen split English much as it does.
+USUAL = "cl100k_base"
 #: These come with the `robustness` extra.
 OFFLINE: dict[str, Callable[[], Tokenizer]] = {
     "cl100k_base": partial(_packaged_encoding, "cl100k_base", splintr.CL100K_BASE_PATTERN),

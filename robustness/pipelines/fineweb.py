@@ -39,7 +39,7 @@ class _PlainEnglish(WordTokenizer):  # type: ignore[misc]
 @cache
 def _english() -> Any:
     """datatrove's tokenizer, with a memory: several filters split the very same text."""
-    tokenizer = SpaCyTokenizer("en") if HAS_SPACY else _PlainEnglish("en")
+    tokenizer: Any = SpaCyTokenizer("en") if HAS_SPACY else _PlainEnglish("en")
     tokenizer.word_tokenize = lru_cache(maxsize=2048)(tokenizer.word_tokenize)
     return tokenizer
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from cuemark import Watermark, stored
-from cuemark.syllables import alphabet_runs
+from cuemark.syllables import guarded_runs
 
 from ..check import (
     ENOUGH_INTACT,
@@ -15,12 +15,12 @@ from ..check import (
     STAND_IN,
     Check,
     lost_through,
-    share_intact,
     spelled,
     status_of,
     tested_characters,
 )
 from ..sample import Sample, Version, page_of, paragraphs
+from ..shares import Survival, survival
 from .c4 import FINAL_PUNCTUATION
 from .catalogue import PIPELINES
 from .models import Models
@@ -72,11 +72,11 @@ class _Replay:
         control = [start(pair.control) for pair in sample.pairs]
         self._state = _State(control, [start(pair.marked) for pair in sample.pairs], from_html)
         self._lost = ""
-        self._last_intact: float | None = 1.0
+        self._kept = survival(watermark, sample.marked_texts, sample.marked_texts)
 
     def through(self, name: str, stages: list[Stage]) -> Check:
         rows = [self._step(stage) for stage in stages]
-        state, intact = self._state, self._last_intact
+        state, kept = self._state, self._kept
         shares = [row["duplicate_of_unmarked"] for row in rows if row.get("duplicate_of_unmarked")]
         details = {
             "documents": len(state.control),
@@ -85,14 +85,13 @@ class _Replay:
             "lines_lost": self._lines_lost(state).total(),
             "duplicate_of_unmarked": max(shares, default=0.0),
             "stages": rows,
-            "first_document_after": state.marked[0],
         }
         counts = Counter(row["status"] for row in rows)
         note = ", ".join(f"{counts[each]} {each}" for each in (NOT_RUN, STAND_IN) if counts[each])
-        status = status_of(self._lost, self._alphabet, intact)
-        return Check(
-            name, "pipelines", status, self._lost, intact, True, f"stages: {note}", details
-        )
+        status = status_of(self._lost, self._alphabet, kept.challenges)
+        check = Check(name, "pipelines", status, self._lost, kept, True, f"stages: {note}", details)
+        check.exhibit = state.marked[0]
+        return check
 
     def _step(self, stage: Stage) -> stored.Record:
         if stage.run is None:
@@ -103,30 +102,30 @@ class _Replay:
         lost = lost_in(stage, tested_characters(self._watermark))
         self._lost += "".join(character for character in lost if character not in self._lost)
         documents_lost = len(self._documents_lost(after) - self._documents_lost(before))
-        intact = self._intact(after)
-        thinned = intact is not None and intact < ENOUGH_INTACT * (self._last_intact or 0)
-        self._last_intact = intact
-        harmful = spelled(lost, self._alphabet) or documents_lost or thinned
+        earlier, self._kept = self._kept.challenges, self._survival(after)
+        enough = ENOUGH_INTACT * earlier.value if earlier and self._kept.challenges else None
+        status = FAILED if spelled(lost, self._alphabet) else PASSED
+        if enough is not None:
+            status = status_of(lost, self._alphabet, self._kept.challenges, enough)
         row = {
             "name": stage.name,
-            "status": STAND_IN if stage.stand_in else FAILED if harmful else PASSED,
+            "status": STAND_IN if stage.stand_in else status,
             "note": stage.note,
             "removed": spelled(lost, self._alphabet),
             "documents_kept_unmarked": sum(map(bool, after.control)),
             "documents_lost": documents_lost,
             "lines_lost": (self._lines_lost(after) - self._lines_lost(before)).total(),
-            "challenges_intact": intact,
-        }
+        } | self._kept.to_record()
         if stage.deduplicates:
             row["duplicate_of_unmarked"] = _duplicate_share(stage.run, before)
         if stage.needs_final_punctuation:
             row["lines_without_final_punctuation"] = _unpunctuated_share(before.control)
         return row
 
-    def _intact(self, state: _State) -> float | None:
+    def _survival(self, state: _State) -> Survival:
         kept = [index for index, text in enumerate(state.control) if text]
         published = self._sample.marked_texts
-        return share_intact(
+        return survival(
             self._watermark, [published[i] for i in kept], [state.marked[i] for i in kept]
         )
 
@@ -137,7 +136,7 @@ class _Replay:
 
     def _lines_lost(self, state: _State) -> Counter[tuple[int, str]]:
         """The lines that only the control has, in documents that both keep."""
-        marks = alphabet_runs(self._alphabet)
+        marks = guarded_runs(self._watermark.scheme)
         lost: Counter[tuple[int, str]] = Counter()
         for index, pair in enumerate(zip(state.control, state.marked, strict=True)):
             if all(pair) and not state.are_pages:
