@@ -20,7 +20,7 @@ from .shares import survival
 FORMAT_VERSION = 2
 #: The gate covers these unasked. It covers others if `only` or `require` names them.
 _GATED_GROUPS = ("pipelines", "tokenizers", "pdf", "channels")
-GROUPS = _GATED_GROUPS
+GROUPS = (*_GATED_GROUPS, "fine-tuning")
 STARTS = ("html", "text")
 MAX_SAMPLE = 10_000
 
@@ -118,6 +118,10 @@ def _run_checks(sample: Sample, watermark: Watermark, choices: Choices) -> Itera
 
         yield check_search("search", "channels", sample, watermark.scheme)
     yield from returned
+    if "fine-tuning" in choices.only:
+        from .fine_tuning.checks import check_fine_tuning
+
+        yield from check_fine_tuning(sample, watermark)
 
 
 def _returned(name: str, file: StrPath, sample: Sample, watermark: Watermark) -> Check:
