@@ -20,7 +20,7 @@ from .shares import survival
 FORMAT_VERSION = 2
 #: The gate covers these unasked. It covers others if `only` or `require` names them.
 _GATED_GROUPS = ("pipelines", "tokenizers", "pdf", "channels")
-GROUPS = (*_GATED_GROUPS, "fine-tuning")
+GROUPS = (*_GATED_GROUPS, "fine-tuning", "edits")
 STARTS = ("html", "text")
 MAX_SAMPLE = 10_000
 
@@ -122,6 +122,10 @@ def _run_checks(sample: Sample, watermark: Watermark, choices: Choices) -> Itera
         from .fine_tuning.checks import check_fine_tuning
 
         yield from check_fine_tuning(sample, watermark)
+    if "edits" in choices.only:
+        from .edits import check_edits
+
+        yield from check_edits(sample, watermark)
 
 
 def _returned(name: str, file: StrPath, sample: Sample, watermark: Watermark) -> Check:
