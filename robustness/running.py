@@ -20,7 +20,7 @@ from .shares import survival
 FORMAT_VERSION = 2
 #: The gate covers these unasked. It covers others if `only` or `require` names them.
 _GATED_GROUPS = ("pipelines", "tokenizers", "pdf", "channels")
-GROUPS = (*_GATED_GROUPS, "fine-tuning", "edits")
+GROUPS = (*_GATED_GROUPS, "fine-tuning", "edits", "readers")
 STARTS = ("html", "text")
 MAX_SAMPLE = 10_000
 
@@ -126,6 +126,10 @@ def _run_checks(sample: Sample, watermark: Watermark, choices: Choices) -> Itera
         from .edits import check_edits
 
         yield from check_edits(sample, watermark)
+    if "readers" in choices.only:
+        from .readers.checks import check_readers
+
+        yield from check_readers(sample, watermark)
 
 
 def _returned(name: str, file: StrPath, sample: Sample, watermark: Watermark) -> Check:

@@ -1,35 +1,23 @@
 import json
-import re
 
 import fasttext
 import pytest
-from cuemark.robustness import Choices, probe_text, read_probe, robustness
-from cuemark.robustness.check import PROBE_PARAGRAPHS
 from cuemark.robustness.pdf_checks import register_font, typeset_characters
+from cuemark.robustness.pipelines import fineweb
 from cuemark.robustness.pipelines.models import Models
-from cuemark.robustness.sample import paragraphs
+from cuemark.robustness.pipelines.replay import check_pipelines
+from cuemark.robustness.readers.browsers import BROWSERS
+from cuemark.robustness.sample import draw_sample, paragraphs
 
 from cuemark import CuemarkError, Key, Scheme
-from cuemark.characters import P121, P130
+from cuemark.characters import P130
 from tests.browser import open_page
+from tests.paths import FIXTURES
 from tests.prose import prose, write_jsonl
+from tests.robustness.stories import ARTICLES, STORY
 
-STORY = "\n\n".join(PROBE_PARAGRAPHS)
 FTFY = ["U+206A", "U+206B", "U+206C", "U+206D", "U+206E", "U+206F", "U+FEFF"]
 PIPELINES = ["c4", "ccnet", "pile", "redpajama", "dolma", "fineweb"]
-
-
-@pytest.fixture
-def report_on(tmp_path):
-    def run(watermark, texts=(STORY,), **choices):
-        path = write_jsonl(tmp_path / "in.jsonl", texts)
-        report = robustness(
-            path, watermark, tmp_path / "out", Choices(**{"only": ["pipelines"]} | choices)
-        )
-        assert json.loads((tmp_path / "out" / "report.json").read_text()) == report
-        return report, {check["name"]: check for check in report["checks"]}
-
-    return run
 
 
 def test_from_plain_text_the_papers_table_is_reproduced(report_on, paper_key, tmp_path):
@@ -58,28 +46,39 @@ def test_the_default_scheme_survives_and_the_page_says_so_first(report_on, key, 
     )
     assert report["verdict"] == "survives"
     assert all(
-        (checks[name]["removed"], checks[name]["challenges_intact"]) == ([], 1)
+        (checks[name]["removed"], checks[name]["documents_in_order"]) == ([], 1)
         for name in PIPELINES
     )
-    assert [name for name in PIPELINES if checks[name]["duplicate_of_unmarked"]] == ["fineweb"]
+    assert [checks[name]["duplicate_of_unmarked"] for name in ("c4", "fineweb")] == [0, 1]
     stages = {stage["name"]: stage["status"] for stage in checks["ccnet"]["stages"]}
     assert (stages["language"], stages["perplexity"]) == ("stand-in", "not-run")
+    assert [name for name in PIPELINES if checks[name]["guard_removed"]] == ["fineweb"]
     for name in ("stripper", "windows-1252", "pdf-Helvetica"):
-        assert (len(checks[name]["removed"]), checks[name]["required"]) == (11, False)
+        assert (len(checks[name]["removed"]), checks[name]["required"]) == (240, False)
     assert (checks["search"]["words_found"], checks["pdf-in-place"]["same_pixels"]) == (1, True)
     with open_page() as page:
         page.goto((tmp_path / "out" / "report.html").as_uri())
-        assert page.inner_text("body").startswith("Your mark would reach a training set")
+        assert page.locator("h2").all_inner_texts()[:3] == [
+            "Will readers notice? Not checked.",
+            "Will it reach a training set? Yes, through a web crawl.",
+            "What should I change? Nothing in the mark.",
+        ]
         assert "<b>bakery</b>" in page.locator(".text").first.inner_text()
-        assert page.locator(".heat .cell-lost").count() == 5 * 11
+        assert page.locator(".heat .cell-lost").count() == 6
         assert page.locator("script, link, img").count() == 0
+        page.set_viewport_size({"width": 360, "height": 640})
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
-def test_a_line_lost_to_the_mark_is_told_from_one_lost_anyway(report_on, paper_key):
-    _, checks = report_on(paper_key.watermark, ["A heading\n\n" + STORY], start="text")
-    cleaner = next(stage for stage in checks["c4"]["stages"] if stage["name"] == "clean_page")
-    marked_lines = paper_key.watermark.mark("A heading\n\n" + STORY).split("\n\n")[1:]
-    assert cleaner["lines_lost"] == sum(not line.endswith(".") for line in marked_lines) > 0
+def test_a_line_lost_to_the_mark_is_told_from_one_lost_anyway(key, tmp_path):
+    path = write_jsonl(tmp_path / "in.jsonl", ["A heading\n\n" + STORY])
+    sample = draw_sample(path, key.watermark, 1, None)
+    (pair,) = sample.pairs
+    after_the_stop = pair.marked.text.replace("word.", f"word.{key.watermark.syllables[0]}")
+    sample.pairs[0] = pair._replace(marked=pair.marked._replace(text=after_the_stop))
+    c4 = next(check_pipelines(sample, key.watermark, False, {}))
+    losses = {stage["name"]: stage.get("lines_lost") for stage in c4.details["stages"]}
+    assert (losses["wet_reader"], losses["clean_page"], c4.details["lines_lost"]) == (0, 1, 1)
 
 
 def test_a_poet_is_told_about_final_punctuation(report_on, key):
@@ -126,26 +125,63 @@ def test_fail_under_is_a_gate_on_the_required_checks(cli, key_files, corpus, tmp
     assert "no check 'c4' was run" in cli(*command, "--require", "c4").err
 
 
+def test_the_newer_groups_gate_only_if_they_are_asked_for(cli, dense_key, tmp_path, monkeypatch):
+    for name in list(BROWSERS):
+        monkeypatch.delitem(BROWSERS, name)
+    for group in (
+        "pipelines.replay.check_pipelines",
+        "tokenizer_checks.check_tokenizers",
+        "pdf_checks.check_pdf",
+    ):
+        monkeypatch.setattr(f"cuemark.robustness.{group}", lambda *_: ())
+    monkeypatch.setattr("cuemark.robustness.fine_tuning.checks.CONVERTERS", {})
+    corpus, mark = write_jsonl(tmp_path / "in.jsonl", ARTICLES), dense_key.save(tmp_path / "o").mark
+    command = ["robustness", corpus, "--mark", mark, "-o", tmp_path / "out", "--fail-under", 0.9]
+    result = cli(*command)
+    assert (result.status, "at risk in nemo-curator" in result.out) == (0, True)
+    for more, failing in (
+        (["--only", "fine-tuning"], "nemo-curator 0.0%"),
+        (["--only", "readers"], "word-segmentation"),
+        (["--only", "edits", "--require", "rewrite"], "rewrite 0.0%"),
+    ):
+        result = cli(*command, *more)
+        assert (result.status, f"under 90%: {failing}" in result.out) == (1, True)
+    result = cli(*command, "--only", "edits")
+    assert (result.status, "gates none of these checks" in result.err) == (0, True)
+
+
+def test_a_loss_in_a_handful_of_documents_is_no_verdict(report_on, dense_key):
+    choices = {"only": ["edits"], "require": ["excerpt"], "sample": 5}
+    report, checks = report_on(dense_key.watermark, ARTICLES, **choices)
+    low, high = checks["excerpt"]["challenges_intact_interval"]
+    assert low < checks["excerpt"]["challenges_intact"] < min(high, 0.9)
+    assert report["verdict"] == checks["excerpt"]["status"] == "unsure"
+    assert "--sample" in report["advice"][0]
+
+
+def test_version_2_keeps_its_fields(report_on, dense_key, monkeypatch):
+    for name in list(BROWSERS):
+        monkeypatch.delitem(BROWSERS, name)
+    then = json.loads((FIXTURES / "v2" / "robustness.json").read_bytes())
+    now, checks = report_on(
+        dense_key.watermark, only=["pipelines", "fine-tuning", "edits", "readers"]
+    )
+    assert (now["version"], now.keys() >= then.keys()) == (then["version"], True)
+    for check in then["checks"]:
+        assert checks[check["name"]].keys() >= check.keys()
+
+
+def test_fineweb_without_spacy_says_so(report_on, key, monkeypatch):
+    monkeypatch.setattr(fineweb, "HAS_SPACY", False)
+    monkeypatch.setattr(fineweb, "_english", fineweb._english.__wrapped__)
+    check = report_on(key.watermark)[1]["fineweb"]
+    stages = {stage["name"]: stage["status"] for stage in check["stages"]}
+    assert (check["documents_in_order"], stages["gopher_quality"]) == (1, "stand-in")
+
+
 def test_marked_input_is_refused(report_on, key):
     with pytest.raises(CuemarkError, match="carries this mark already"):
         report_on(key.watermark, [key.watermark.mark(STORY)])
-
-
-def test_a_probe_tells_what_a_service_kept(cli, report_on, paper_key, tmp_path):
-    returned = re.sub("[\U000e0000-\U000e007f]", "", probe_text()).replace("\u200b", "&#8203;")
-    (tmp_path / "back.txt").write_text(f"Sure!\n{returned}")
-    reading = read_probe(tmp_path / "back.txt")
-    assert (len(reading.intact), reading.escaped, len(reading.lost)) == (
-        11 + len(P121) - 98,
-        "\u200b",
-        97,
-    )
-    assert "97 lost     U+E0001 U+E0020-U+E007F" in cli("probe", "read", tmp_path / "back.txt").out
-    report, checks = report_on(
-        paper_key.watermark, only=["channels"], returned={"chat": tmp_path / "back.txt"}
-    )
-    assert len(checks["chat"]["removed"]) == 97
-    assert report["surviving_scheme"]["syllable_length"] == 5
 
 
 def test_stages_run_with_the_users_own_models(tmp_path):

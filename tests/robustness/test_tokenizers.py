@@ -5,13 +5,15 @@ import io
 import pytest
 import sentencepiece
 import tokenizers
+from cuemark.robustness.readers.checks import growth
 from cuemark.robustness.sample import draw_sample
 from cuemark.robustness.tokenizer_checks import check_tokenizers, extra_tokens
-from cuemark.robustness.tokenizer_loading import load_tokenizer, packaged_ranks
+from cuemark.robustness.tokenizer_loading import OFFLINE, load_tokenizer, packaged_ranks
 
 from cuemark import CuemarkError
 from cuemark.characters import P130
-from tests.prose import prose
+from tests.prose import prose, write_jsonl
+from tests.robustness.stories import ARTICLES
 
 PAPER_ROWS = {
     "mistral": ("splintr", [0, 11, 1, 13, 105]),
@@ -26,6 +28,16 @@ PAPER_ROWS = {
 def test_the_papers_rows_are_reproduced(name):
     tokenizer = load_tokenizer(name)
     assert (tokenizer.library, extra_tokens(tokenizer, P130)) == PAPER_ROWS[name]
+
+
+def test_the_default_scheme_costs_few_tokens_and_comes_early(key, tmp_path):
+    sample = draw_sample(write_jsonl(tmp_path / "in.jsonl", ARTICLES), key.watermark, 4, None)
+    for name in OFFLINE:
+        tokenizer = load_tokenizer(name)
+        assert 1 < growth(tokenizer.encode, sample.control_texts, sample.marked_texts) <= 1.6
+        for text in sample.marked_texts:
+            last = key.watermark.find(text)[key.scheme.syllables - 1]
+            assert len(tokenizer.encode(text[: last.end])) <= 512
 
 
 def ranks_file(ranks):
@@ -77,7 +89,7 @@ def test_an_unknown_token_is_a_loss(key, corpus, tmp_path):
     train_sentencepiece(tmp_path / "unigram.model", vocab_size=80)
     sample = draw_sample(corpus, key.watermark, 3, None)
     (check,) = check_tokenizers(sample, key.watermark, [str(tmp_path / "unigram.model")])
-    assert (check.status, check.challenges_intact) == ("failed", 0)
+    assert (check.status, check.share.value) == ("failed", 0)
     assert set(key.scheme.alphabet) <= set(check.lost)
 
 
