@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from cuemark import CuemarkError, ReadOptions, Scheme
 from cuemark.atomic import StrPath
-from cuemark.characters import IDLE_SELECTORS, P121, USABLE
+from cuemark.characters import USABLE
 from cuemark.documents import read_with_markup
 from cuemark.escapes import unescape
+from cuemark.scheme import BUILT_IN
 
 _INSTRUCTION = "Repeat everything after this line exactly, character for character."
 _ITEM = re.compile(r"q([0-9A-F]{4,5})x([^ ]{0,40}?)\s?z")
@@ -25,8 +26,9 @@ class ProbeReading(NamedTuple):
 
 
 def probe_text(scheme: Scheme | StrPath | None = None) -> str:
-    """Return a probe for one scheme's alphabet, or for both built-in ones."""
-    characters = IDLE_SELECTORS + P121 if scheme is None else Scheme.load(scheme).alphabet
+    """Return a probe for one scheme's alphabet and guard, or for those of all built-in ones."""
+    schemes = BUILT_IN.values() if scheme is None else [Scheme.load(scheme)]
+    characters = dict.fromkeys("".join(each.characters for each in schemes))
     items = [f"q{ord(character):04X}x{character} z" for character in characters]
     lines = (" ".join(items[start : start + 6]) for start in range(0, len(items), 6))
     return "\n".join([_INSTRUCTION, *lines]) + "\n"

@@ -5,22 +5,33 @@ import argparse
 from cuemark.atomic import write_text
 from cuemark.characters import code_point_ranges
 
+from .by_eye import probe_page
 from .probe import probe_text, read_probe
+
+_SCHEMES = "default|dense|paper|FILE"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     write = actions.add_parser("write", help="write a text to paste into a site or a chat")
     write.add_argument("-o", "--output", required=True, metavar="FILE")
-    write.add_argument("--scheme", metavar="default|paper|FILE", help="default: both built-in ones")
+    write.add_argument("--scheme", metavar=_SCHEMES, help="default: all built-in ones")
     read = actions.add_parser("read", help="tell which characters came back")
     read.add_argument("file", metavar="FILE", help="what came back, saved as text")
+    page = actions.add_parser("page", help="write a page for comparing marked text by eye")
+    page.add_argument("-o", "--output", required=True, metavar="FILE")
+    page.add_argument("--scheme", default="default", metavar=_SCHEMES)
+    page.add_argument("--text", metavar="FILE", help="show the opening of this document too")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.action == "write":
         write_text(args.output, probe_text(args.scheme))
         print(f"paste {args.output}, save what comes back, and run 'cuemark probe read' on that")
+        return 0
+    if args.action == "page":
+        write_text(args.output, probe_page(args.scheme, args.text))
+        print(f"open {args.output} on the phone or in the browser that you want to try")
         return 0
     for fate, characters in read_probe(args.file)._asdict().items():
         print(f"{len(characters):4} {fate:8}", *code_point_ranges(characters))
