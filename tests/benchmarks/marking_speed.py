@@ -26,7 +26,7 @@ def main(corpus):
         texts = [json.loads(line)["text"] for line in lines]
     whole = "\n\n".join(texts)
     megabytes = len(whole.encode()) / 1e6
-    for scheme in ("default", "paper"):
+    for scheme in ("default", "dense", "paper"):
         mark = Key.for_experiment("benchmark", scheme).watermark.mark
         split, marking = seconds(str.split, texts, 15), seconds(mark, texts, 15)
         print(
