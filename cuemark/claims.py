@@ -31,7 +31,8 @@ _BLANK_LINE = re.compile(r"\n[ \t]*+(?:\n|\Z)|\Z")
 _LONGEST = 20_000
 _MOST_ABBREVIATIONS = 200
 _MODULE_STATEMENT = re.compile(
-    r"^(?:import|export)\s++(?=[{*'\"]|\w++(?:,| from )|const|let|var|default|function|async|class)",
+    r"^(?:import|export)\s++(?=[{*'\"]|\w++(?:,| from )"
+    r"|const|let|var|default|function|async|class)",
     re.MULTILINE,
 )
 _NESTING = re.compile(r"[][(){}`]|\n[ \t]*+\n|\Z")
@@ -100,7 +101,8 @@ def _dashed_tables(text: str) -> Iterator[Span]:
     start = None
     for rule in _DASHES.finditer(text):
         if not _BLANK_LINE.match(text, rule.end()):
-            start = rule.start() if start is None else start
+            line_before = text.rfind("\n", 0, max(rule.start() - 1, 0)) + 1
+            start = start if text[line_before : rule.start()].strip() else rule.start()
         elif start is not None:
             if rule.end() - start < _LONGEST and _COLUMNS.search(text, start, rule.end()):
                 yield start, rule.end()
@@ -194,6 +196,7 @@ _PLAIN_ONLY: list[Finder] = [
 
 _FINDERS = {
     "html": _TEMPLATES,
+    "docx": _TEMPLATES,
     "markdown": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + [("[", _LABELS)],
     "text": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + _PLAIN_ONLY,
 }
