@@ -41,7 +41,8 @@ class Cut(NamedTuple):
 class Glyph(NamedTuple):
     """`gap` is the white space that the distance from the glyph before stands for.
 
-    `is_clear` says that every extractor will see that gap. `overlap` is how far, in ems, kerning has pulled it back from the end of that glyph, and `spacing` is the letter spacing.
+    `is_clear` says that every extractor will see that gap. `overlap` is how far kerning has pulled
+    it back from the end of that glyph, and `spacing` is the letter spacing, both in ems.
     """
 
     gap: str

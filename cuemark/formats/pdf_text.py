@@ -104,7 +104,7 @@ class PdfText:
         return " " * is_cut_off + syllables
 
     def setback(self, offset: int) -> int:
-        """PDFium sorts a line by where each piece starts, so the next must not start before ours."""
+        """PDFium sorts a line by where each piece starts, so the next must not start earlier."""
         after = self._around(offset)[1]
         if self._opens_a_word(offset) or not after or after.overlap < _ROUNDING:
             return 0
