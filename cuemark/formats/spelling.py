@@ -1,0 +1,88 @@
+"""Carrying changes to a text over into the source that spells it, and touching nothing else."""
+
+import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+#: Each is a start, an end and what takes the place of that stretch. They rise and do not overlap.
+Changes = Sequence[tuple[int, int, str]]
+
+
+def changed(text: str, changes: Changes) -> str:
+    pieces: list[str] = []
+    offset = 0
+    for start, end, string in changes:
+        pieces += (text[offset:start], string)
+        offset = end
+    return "".join([*pieces, text[offset:]]) if pieces else text
+
+
+def through_escapes(
+    source: str, escape: re.Pattern[str], changes: Changes, spell: Callable[[str], str] = str
+) -> str:
+    """Change a string in which each match of `escape` stands for one character."""
+    escapes = map(re.Match.span, escape.finditer(source))
+    none_left = (len(source) + 1, 0)
+    start, end = next(escapes, none_left)
+    shift = 0
+
+    def in_source(offset: int) -> int:
+        nonlocal start, end, shift
+        while start < offset + shift:
+            shift += end - start - 1
+            start, end = next(escapes, none_left)
+        return offset + shift
+
+    return changed(source, [(in_source(a), in_source(b), spell(new)) for a, b, new in changes])
+
+
+def as_references(characters: str) -> str:
+    return "".join(f"&#x{ord(character):X};" for character in characters)
+
+
+class Part(NamedTuple):
+    """Characters as they stand at `start` in the source, or one that is escaped there."""
+
+    text: str
+    start: int
+    end: int
+    in_cdata: bool = False
+
+
+class SpelledText:
+    """A text gathered from parts of a source."""
+
+    def __init__(self, parts: Sequence[Part]) -> None:
+        self.parts = parts
+        self._offsets = [0]
+        for part in parts:
+            self._offsets.append(self._offsets[-1] + len(part.text))
+
+    @cached_property
+    def text(self) -> str:
+        return "".join(part.text for part in self.parts)
+
+    def host(self, offset: int) -> int:
+        """The index of the part that takes an insertion: that of the word which it touches."""
+        opens_a_word = offset < len(self.text) and self.text[offset - 1] == " "
+        return (bisect_right if opens_a_word else bisect_left)(self._offsets, offset) - 1
+
+    def _in_source(self, index: int, offset: int) -> int:
+        part = self.parts[index]
+        if offset >= self._offsets[index + 1]:
+            return part.end
+        return part.start + max(offset - self._offsets[index], 0)
+
+    def in_source(self, changes: Changes, raw: bool) -> Iterator[tuple[int, int, str]]:
+        """Translate insertions and deletions. Unless `raw`, insert character references."""
+        for start, end, string in changes:
+            if string:
+                place = self._in_source(self.host(start), start)
+                yield place, place, string if raw else as_references(string)
+                continue
+            for index in range(
+                bisect_right(self._offsets, start) - 1, bisect_left(self._offsets, end)
+            ):
+                yield self._in_source(index, start), self._in_source(index, end), ""
