@@ -1,0 +1,43 @@
+"""Files that describe other files of a data set, and go stale when those are marked."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+from . import parquet_layout
+
+_CHECKSUMS = b"crc\0"
+
+
+def checksummed_file(path: Path) -> Path | None:
+    """Hadoop keeps the checksums of NAME in `.NAME.crc`, and refuses a file that fails them."""
+    if not (path.name.startswith(".") and path.name.endswith(".crc") and path.name[1:-4]):
+        return None
+    with open(path, "rb") as file:
+        header = file.read(8)
+    return path.with_name(path.name[1:-4]) if header[:4] == _CHECKSUMS and any(header[4:]) else None
+
+
+def write_checksums(old: Path, data: Path, output: IO[bytes]) -> bool:
+    with open(old, "rb") as file:
+        header = file.read(8)
+    output.write(header)
+    with open(data, "rb") as file:
+        while block := file.read(int.from_bytes(header[4:])):
+            output.write(zlib.crc32(block).to_bytes(4))
+    return True
+
+
+def write_summary(old: Path, current: Callable[[Path], Path | None], output: IO[bytes]) -> bool:
+    """Write Parquet's `_metadata` again. `current` tells where a file of the input is by now."""
+    with open(old, "rb") as file:
+        summary = parquet_layout.read_footer(file)
+    footers = {}
+    for name in parquet_layout.files_in_summary(summary):
+        if (path := current(old.parent / name)) is None:
+            raise ValueError(f"it lists {name!a}, which is not a file of this folder")
+        with open(path, "rb") as file:
+            footers[name] = parquet_layout.read_footer(file)
+    parquet_layout.write_summary(summary, footers, output)
+    return True
