@@ -1,15 +1,26 @@
 """Reading the documents of a file or folder, and counting what they hold of a mark."""
 
+import re
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import stored
 from .atomic import StrPath
 from .errors import CuemarkError
-from .formats.document import Bad, BadFileError, Document, ReadOptions, Source
+from .formats.document import (
+    Bad,
+    BadFileError,
+    Document,
+    NoDocumentsError,
+    Note,
+    ReadOptions,
+    Source,
+)
 from .formats.files import read_fields
 from .formats.markup import extract_text
+from .formats.sniffing import Head
 from .formats.sources import sources
 from .progress import progress_bar
 from .watermark import Watermark
@@ -23,10 +34,19 @@ _EXAMPLES = 10
 
 @dataclass
 class BadRecords:
-    """What `keep_bad` let pass: a count, and the first few with their causes."""
+    """What `keep_bad` let pass: a count, and the first few with their causes.
+
+    `warnings` are about files that could be read, but perhaps not as was meant.
+    """
 
     count: int = 0
     examples: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, other: "BadRecords") -> None:
+        self.count += other.count
+        self.examples += other.examples[: _EXAMPLES - len(self.examples)]
+        self.warnings += other.warnings
 
     def meet(self, source: Source, bad: Bad | BadFileError) -> None:
         """Count a bad record or file, or refuse it if the options do not allow any."""
@@ -47,21 +67,57 @@ def read_with_markup(
     path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
 ) -> Iterator[tuple[Document, str]]:
     """Stream each document's source, with the name of its markup."""
-    bad = bad or BadRecords()
+    bad, documents = bad or BadRecords(), 0
+    passed_over: list[NoDocumentsError] = []
     with progress_bar("reading", "documents") as bar:
         for source in sources(Path(path), options or ReadOptions()):
             try:
-                for piece in read_fields(source):
-                    if isinstance(piece, Bad):
-                        bad.meet(source, piece)
-                        continue
-                    name = f"{source.name}, {piece.place}" if piece.place else source.name
-                    yield Document(name, piece.text), piece.markup
-                    bar.update()
+                with enough_memory(source.path):
+                    for each in _documents_of(source, bad):
+                        yield each
+                        documents += 1
+                        bar.update()
             except BadFileError as error:
-                if not Path(path).is_dir():
+                if not source.in_folder:
                     raise
-                bad.meet(source, error)
+                if isinstance(error, NoDocumentsError):
+                    passed_over.append(error)
+                    bad.warnings += filter(None, [passed_over_warning(source, error)])
+                else:
+                    bad.meet(source, error)
+    if passed_over and not documents:
+        raise passed_over[0]
+
+
+def _documents_of(source: Source, bad: BadRecords) -> Iterator[tuple[Document, str]]:
+    for piece in read_fields(source):
+        if isinstance(piece, Bad):
+            bad.meet(source, piece)
+        elif not isinstance(piece, Note):
+            name = f"{source.name}, {piece.place}" if piece.place else source.name
+            yield Document(name, piece.text), piece.markup
+        elif not piece.about_marking:
+            bad.warnings.append(f"{source.path}: {piece.message}")
+
+
+def passed_over_warning(source: Source, error: NoDocumentsError) -> str | None:
+    """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
+    is_data = source.format not in ("json", "feed") or _lists_records(source)
+    return f"{error}. The file was passed over" if is_data else None
+
+
+def _lists_records(source: Source) -> bool:
+    return re.match(r"\s*+\[\s*+\{", Head(source.path, source.options).text) is not None
+
+
+@contextmanager
+def enough_memory(place: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise CuemarkError(
+            f"{place}: there is not enough memory for a document in it: split it, or allow more"
+        ) from None
 
 
 def read_documents(
@@ -69,7 +125,7 @@ def read_documents(
 ) -> Iterator[Document]:
     """Stream the documents of a file or folder, as a text extractor would see them."""
     for document, markup in read_with_markup(path, options, bad):
-        with stored.blaming(document.id):
+        with enough_memory(document.id), stored.blaming(document.id):
             text = extract_text(document.text, markup)
         yield Document(document.id, text)
 
@@ -106,7 +162,8 @@ def scan(
     """Count the documents that carry the mark, and their intact challenges."""
     watermark, report = as_watermark(mark), ScanReport()
     for document in read_documents(path, options, report.bad):
-        reading = watermark.scan(document.text)
+        with enough_memory(document.id):
+            reading = watermark.scan(document.text)
         report.documents += 1
         report.marked += reading.marked
         report.challenges += reading.challenges

@@ -6,7 +6,7 @@ from ..documents import too_few_warning
 from ..rewriting import mark
 from ..scheme import DENSE
 from ..watermark import Outcome, Watermark
-from .options import add_rewriting_arguments, print_counts, reading_options, warn
+from .options import add_rewriting_arguments, output_of, print_counts, reading_options, warn
 
 _ALWAYS_SHOWN = (Outcome.MARKED, Outcome.ALREADY_MARKED, Outcome.TOO_SHORT)
 _COST_OF_DENSE = (
@@ -20,11 +20,13 @@ add_arguments = add_rewriting_arguments
 
 def run(args: argparse.Namespace) -> int:
     watermark = Watermark.load(args.mark)
-    report = mark(args.input, args.output, watermark, reading_options(args))
+    report = mark(
+        args.input, output_of(args), watermark, reading_options(args), dry_run=args.dry_run
+    )
     counts = report.outcomes
     shown = [each for each in Outcome if counts[each] or each in _ALWAYS_SHOWN]
     rows = [(counts[each], each.replace("_", " "), each.reason) for each in shown]
-    print_counts(report, args.output, rows)
+    status = print_counts(report, args, rows)
     warn(too_few_warning(counts[Outcome.MARKED] + counts[Outcome.ALREADY_MARKED]))
     warn(_COST_OF_DENSE if watermark.scheme == DENSE else None)
-    return 0
+    return status

@@ -5,19 +5,36 @@ import sys
 from dataclasses import fields
 
 from ..documents import BadRecords
-from ..formats.document import FORMATS, MARKUPS, ReadOptions
-from ..rewriting import RewriteReport
+from ..errors import CuemarkError
+from ..formats.document import FORMATS, MARKUPS, QUOTINGS, ReadOptions
+from ..rewrite_report import FAILED, RewriteReport
 from ..showing import spell_invisible
+
+_MOST_WARNINGS = 50
 
 
 def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False) -> None:
     group = parser.add_argument_group("reading documents")
     add = group.add_argument
-    add("--format", choices=FORMATS, help="default: by the file's extension")
-    add("--text-field", default="text", metavar="NAME", help="field or column (default: text)")
+    add("--format", choices=FORMATS, help="default: by the file's name and content")
+    add(
+        "--text-field",
+        action="append",
+        metavar="NAME",
+        help="field or column, such as post.body or 'messages[].content'; may be given several "
+        "times (default: text)",
+    )
+    add("--role", help="only the turns of this role, such as assistant")
     add("--markup", choices=MARKUPS, default="text", help="what that field holds (default: text)")
     add("--encoding", help="for files that do not say (default: UTF-8)")
     add("--delimiter", type=_delimiter, help="of CSV or TSV (default: found from the header)")
+    add(
+        "--quoting",
+        choices=QUOTINGS,
+        help="how those escape a quote (default: found from the rows)",
+    )
+    add("--include", action="append", metavar="GLOB", help="in a folder, read only these files")
+    add("--exclude", action="append", metavar="GLOB", help="in a folder, do not read these files")
     add("--keep-bad", action="store_true", help="pass unreadable records through and count them")
     if writes:
         add("--to-utf8", action="store_true", help="write UTF-8 whatever the input's encoding")
@@ -29,7 +46,8 @@ def _delimiter(value: str) -> str:
 
 def reading_options(args: argparse.Namespace) -> ReadOptions:
     names = {each.name for each in fields(ReadOptions)}
-    return ReadOptions(**{name: value for name, value in vars(args).items() if name in names})
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    return ReadOptions(**{name: given[name] for name in names & given.keys()})
 
 
 def add_mark_option(parser: argparse.ArgumentParser) -> None:
@@ -38,9 +56,18 @@ def add_mark_option(parser: argparse.ArgumentParser) -> None:
 
 def add_rewriting_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="a file or a folder")
-    parser.add_argument("-o", "--output", required=True, metavar="OUTPUT")
+    parser.add_argument("-o", "--output", metavar="OUTPUT", help="may be INPUT itself")
     add_mark_option(parser)
+    parser.add_argument(
+        "--dry-run", action="store_true", help="list what would happen to each file, and why"
+    )
     add_reading_options(parser, writes=True)
+
+
+def output_of(args: argparse.Namespace) -> str:
+    if args.output is None and not args.dry_run:
+        raise CuemarkError("say where to write with -o OUTPUT, or give --dry-run")
+    return str(args.input if args.output is None else args.output)
 
 
 def warn(message: str | None) -> None:
@@ -53,17 +80,29 @@ def warn_of_bad(bad: BadRecords) -> None:
         warn(example)
     if bad.count > len(bad.examples):
         warn(f"and {bad.count - len(bad.examples):,} more bad records")
+    for warning in bad.warnings[:_MOST_WARNINGS]:
+        warn(warning)
+    if len(bad.warnings) > _MOST_WARNINGS:
+        warn(f"and {len(bad.warnings) - _MOST_WARNINGS:,} more warnings")
 
 
-def print_counts(report: RewriteReport, output: str, rows: list[tuple[int, str, str]]) -> None:
-    """Print the closing count: a number, a label and a reason in each row."""
+def print_counts(
+    report: RewriteReport, args: argparse.Namespace, rows: list[tuple[int, str, str]]
+) -> int:
+    """Print the closing count, a number, a label and a reason a row, and return the status."""
     if report.bad.count:
         rows = [*rows, (report.bad.count, "bad", "unreadable, and passed through unchanged")]
     if report.other_files:
         rows = [*rows, (report.other_files, "other files", "not documents, and copied unchanged")]
-    print(f"{report.documents:,} document(s) written to {output}")
+    if args.dry_run:
+        for name, action, why in report.files:
+            print(f"{action:10} {spell_invisible(f'{name}: {why}')}")
+        print(f"{report.documents:,} document(s) in a dry run, which wrote nothing")
+    else:
+        print(f"{report.documents:,} document(s) written to {args.output}")
     for count, label, reason in rows:
         print(f"{count:>9,} {label}: {reason}")
     warn_of_bad(report.bad)
     for path in report.withheld_keys:
         warn(f"{path} is secret, and was not copied")
+    return 2 if any(each.action == FAILED for each in report.files) else 0

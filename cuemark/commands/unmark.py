@@ -3,16 +3,17 @@
 import argparse
 
 from ..rewriting import NOT_MARKED, UNMARKED, unmark
-from .options import add_rewriting_arguments, print_counts, reading_options
+from .options import add_rewriting_arguments, output_of, print_counts, reading_options
 
 add_arguments = add_rewriting_arguments
 
 
 def run(args: argparse.Namespace) -> int:
-    report = unmark(args.input, args.output, args.mark, reading_options(args))
+    report = unmark(
+        args.input, output_of(args), args.mark, reading_options(args), dry_run=args.dry_run
+    )
     rows = [
         (report.outcomes[UNMARKED], "unmarked", "the mark was taken out"),
         (report.outcomes[NOT_MARKED], "not marked", "the text does not carry this mark"),
     ]
-    print_counts(report, args.output, rows)
-    return 0
+    return print_counts(report, args, rows)

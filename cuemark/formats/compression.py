@@ -52,10 +52,21 @@ def reading(path: Path) -> Iterator[IO[bytes]]:
             raise BadFileError(f"{path}: the archive is damaged: {error}") from None
 
 
+def packing_for(source: Path, target: Path) -> tuple[Any, bool]:
+    """Pack as the target's name says, or as the source is if both end alike.
+
+    Return the module for `writing`, and whether the names ask for a change.
+    """
+    before, after = (_MODULES.get(path.suffix.lower()) for path in (source, target))
+    if before or after:
+        return after, before is not after
+    with open(source, "rb") as file:
+        packed = _module_for(file.read(10))
+    return (packed, False) if source.suffix == target.suffix else (None, packed is not None)
+
+
 @contextmanager
-def writing(file: IO[bytes], path: Path) -> Iterator[IO[bytes]]:
-    """Compress into `file` as the name `path` asks."""
-    module = _MODULES.get(path.suffix.lower())
+def writing(file: IO[bytes], module: Any) -> Iterator[IO[bytes]]:
     if module is gzip:
         # No name and no time in the header, so that equal content gives equal bytes.
         with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as archive:

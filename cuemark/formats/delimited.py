@@ -1,122 +1,101 @@
-"""CSV and TSV. Only the text's own cell is rewritten, so quoting and line ends stay."""
+"""CSV and TSV. Marks are spliced into a cell as it is spelled, so quoting and line ends stay."""
 
 import csv
-from collections import deque
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain, islice
 from typing import IO, NamedTuple
 
-from .document import MAX_DOCUMENT, Bad, BadFileError, Field, Piece, Source
+from ..fields import FieldError
+from .delimited_rows import ESCAPES, Row, Rows
+from .document import MAX_DOCUMENT, Bad, BadFileError, NoDocumentsError, Note, Piece, Source
 from .encoding import Encoding, read_lines
+from .records import Records
+from .spelling import through_escapes
 
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_HEADER = 20
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
     lines: int
     delimiter: str
-    column: int
-    width: int
+    names: list[str]
+    columns: list[int]
     padded: bool
 
 
 def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
     lines = read_lines(stream, encoding, source)
     opening = list(islice(lines, _LINES_BEFORE_HEADER))
     if not opening:
         return
-    header = _find_header(opening, source)
+    header, records = find_header(opening, source), Records(source)
     yield "".join(opening[: header.lines])
-    number = header.lines + 1
-    for taken, cells, quoting in _rows(chain(opening[header.lines :], lines), header):
-        place, raw = f"line {number}", "".join(taken)
-        number += len(taken)
-        if fault := encoding.fault(raw):
-            yield Bad(place, fault[1], raw)
-        elif isinstance(cells, csv.Error):
-            yield Bad(place, f"a quoted cell is not closed properly ({cells})", raw)
-        elif not "".join(cells).strip("\x1a \t"):
-            yield raw
-        elif len(cells) <= header.column or any(cell.strip() for cell in cells[header.width :]):
-            yield Bad(place, f"has {len(cells)} cells, but the header has {header.width}", raw)
+    number, width = header.lines + 1, len(header.names)
+    body = chain(opening[header.lines :], lines)
+    for row in Rows(body, header.delimiter, width, header.padded, source.options.quoting):
+        place = f"line {number}"
+        number += row.lines
+        if row.note:
+            yield Note(f"{place}: {row.note}")
+        if fault := encoding.fault(row.raw):
+            yield Bad(place, fault[1], row.raw)
+        elif row.fault:
+            yield Bad(place, row.fault, row.raw)
+        elif not any(cell.text.strip("\x1a \t") for cell in row.cells):
+            yield row.raw
+        elif len(row.cells) <= header.columns[-1] or any(c.text.strip() for c in row.cells[width:]):
+            yield Bad(place, f"has {len(row.cells)} cells, but the header has {width}", row.raw)
         else:
-            yield _field(place, raw, cells, quoting, header, source)
+            yield from _fields(place, row, header, records)
+    yield from records.notes()
 
 
-def _find_header(lines: list[str], source: Source) -> _Header:
-    """Find the first row that names the column, and with it the delimiter."""
-    name = source.options.text_field
+def find_header(lines: list[str], source: Source) -> Header:
+    """Find the first row that names a column of text, and with it the delimiter."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
+    fields = source.options.text_fields
     usual = "\t" if source.format == "tsv" else ","
     for start in range(len(lines)):
         headers = []
         for delimiter in source.options.delimiter or usual + _DELIMITERS:
             reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
             cells = [cell.strip() for cell in next(reader)]
-            if name not in cells:
-                cells = [name if cell.casefold() == name.casefold() else cell for cell in cells]
-            if cells.count(name) > 1:
-                raise BadFileError(
-                    f"{source.path}, line {start + 1}: two columns are named '{name}'"
-                )
-            if name in cells:
+            names = fields.names(cells)
+            for name in names:
+                if name not in cells:
+                    cells = [name if c.casefold() == name.casefold() else c for c in cells]
+                if cells.count(name) > 1:
+                    raise BadFileError(
+                        f"{source.path}, line {start + 1}: two columns are named '{name}'"
+                    )
+            if columns := [index for index, cell in enumerate(cells) if cell in names]:
                 padded = f"{delimiter} " in lines[start]
-                length = start + reader.line_num
-                headers.append(_Header(length, delimiter, cells.index(name), len(cells), padded))
+                headers.append(Header(start + reader.line_num, delimiter, cells, columns, padded))
         if headers:
-            return max(headers, key=lambda header: header.width)
-    raise BadFileError(
-        f"{source.path}, line 1: no column is named '{name}' (the file begins "
+            return max(headers, key=lambda header: len(header.names))
+    raise NoDocumentsError(
+        f"{source.path}, line 1: no column is named '{fields.names()[0]}' (the file begins "
         f"{lines[0].strip()[:60]!a}): name one with --text-field, or give the --delimiter"
     )
 
 
-def _rows(
-    lines: Iterator[str], header: _Header
-) -> Iterator[tuple[list[str], list[str] | csv.Error, bool]]:
-    """Yield each row's lines, its cells, and whether quotes in it have their CSV meaning."""
-    returned: deque[str] = deque()
-    taken: list[str] = []
-
-    def take() -> str:
-        taken.append(returned.popleft() if returned else next(lines, ""))
-        return taken[-1]
-
-    while True:
-        taken = []
-        reader = csv.reader(
-            iter(take, ""), delimiter=header.delimiter, skipinitialspace=header.padded, strict=True
-        )
-        try:
-            cells = next(reader, None)
-        except csv.Error as error:
-            # A stray quote must not swallow the rows after it. In TSV it is usually just text.
-            returned.extendleft(filter(None, reversed(taken[1:])))
-            literal = taken[0].rstrip("\r\n").split("\t")
-            yield taken[:1], literal if header.delimiter == "\t" else error, False
-            continue
-        if cells is None:
-            return
-        yield taken, cells, True
-
-
-def _field(
-    place: str, raw: str, cells: list[str], quoting: bool, header: _Header, source: Source
-) -> Field:
-    end = -1
-    for cell in cells[: header.column + 1]:
-        start = end + 1
-        while quoting and header.padded and raw.startswith(" ", start):
-            start += 1
-        quoted = quoting and raw.startswith('"', start)
-        end = start + len(_spell(cell, quoted))
-
-    def respell(new: str) -> str:
-        return raw[:start] + _spell(new, quoted) + raw[end:]
-
-    return Field(place, cells[header.column], source.options.markup, respell)
-
-
-def _spell(cell: str, quoted: bool) -> str:
-    return '"' + cell.replace('"', '""') + '"' if quoted else cell
+def _fields(place: str, row: Row, header: Header, records: Records) -> Iterator[Piece]:
+    record = {name: cell.text for name, cell in zip(header.names, row.cells, strict=False)}
+    try:
+        texts = records.select(record)
+    except FieldError as error:
+        yield records.bad(place, error, row.raw)
+        return
+    offset = 0
+    for column in header.columns:
+        cell, keys = row.cells[column], (header.names[column],)
+        if keys in texts:
+            respell = partial(
+                through_escapes, row.raw[cell.start : cell.end], ESCAPES[cell.quoting]
+            )
+            yield row.raw[offset : cell.start]
+            yield records.field(place, keys, cell.text, record, respell)
+            offset = cell.end
+    yield row.raw[offset:]

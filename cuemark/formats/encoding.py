@@ -23,15 +23,17 @@ _DECLARATION = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _UNDECODED = re.compile("[\ud800-\udfff]")
+_DECODED = re.compile("[^\0-\x7f\ud800-\udfff](?<![\ud800-\udfff].)(?![\ud800-\udfff])")
 _HEAD_BYTES = 1 << 16
 
 
 class Encoding(NamedTuple):
-    """`certain` is false where the file does not say and UTF-8 is assumed."""
+    """`declared` says that the file names it, and `borne_out` that it is UTF-8 beyond ASCII."""
 
     name: str
     bom: bytes = b""
-    certain: bool = True
+    declared: bool = False
+    borne_out: bool = False
 
     @property
     def holds_marks(self) -> bool:
@@ -48,9 +50,13 @@ class Encoding(NamedTuple):
             return None
         if self.errors == "surrogatepass":
             return match.start(), f"a lone surrogate is not valid {self.name.upper()}"
+        fault = f"the byte 0x{ord(match[0]) & 0xFF:02X} is not valid {self.name.upper()}"
+        if self.name == "utf-8" and (self.borne_out or self.bom or _DECODED.search(text)):
+            # Reading it all in another encoding would garble the rest.
+            return match.start(), f"{fault}, though other characters are: mend it at its source"
         return match.start(), (
-            f"the byte 0x{ord(match[0]) & 0xFF:02X} is not valid {self.name.upper()}: name the "
-            "file's encoding, as in --encoding windows-1252, and add --to-utf8 to convert it"
+            f"{fault}: name the file's encoding, as in --encoding windows-1252, and add --to-utf8 "
+            "to convert it"
         )
 
 
@@ -63,30 +69,42 @@ def detect(stream: IO[bytes], source: Source) -> Encoding:
 
 
 def _detect(head: bytes, source: Source) -> Encoding:
+    own = declared_encoding(head, may_declare=source.format in ("html", "feed"))
+    if own.bom or not source.options.encoding:
+        return own
+    name = codecs.lookup(source.options.encoding).name
+    name = _WITHOUT_BOM.get(name, name)
+    return Encoding(name, declared=own.declared and own.name == name)
+
+
+def declared_encoding(data: bytes, may_declare: bool = True) -> Encoding:
+    """What the data's own opening says or shows, and else UTF-8."""
+    head = data[:_HEAD_BYTES]
     for bom, name in _BOMS.items():
         if head.startswith(bom):
-            return Encoding(name, bom)
-    if source.options.encoding:
-        name = codecs.lookup(source.options.encoding).name
-        return Encoding(_WITHOUT_BOM.get(name, name))
+            return Encoding(name, bom, declared=True)
     # Without a mark, UTF-16 shows in the zero bytes of its spaces, all on one side.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > max(len(head) // 40, 10 * min(even, odd)):
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
-    if source.format == "html" and (declared := _declared(head)):
-        return Encoding(declared)
-    return Encoding("utf-8", certain=False)
+    if may_declare and (declared := _declared(head)):
+        return declared
+    is_borne_out = not head.isascii() and _DECODED.search(head.decode(errors="surrogateescape"))
+    return Encoding("utf-8", borne_out=bool(is_borne_out))
 
 
-def _declared(head: bytes) -> str | None:
-    for label in filter(None, _DECLARATION.findall(head)):
+def _declared(head: bytes) -> Encoding | None:
+    found = [match for match in _DECLARATION.finditer(head) if match[1]]
+    # Not every reader of HTML heeds an XML declaration.
+    has_meta = any(match[0][1:2] != b"?" for match in found)
+    for match in found:
         try:
-            name = codecs.lookup(label.decode()).name
+            name = codecs.lookup(match[1].decode()).name
             readable = "<".encode(name) == b"<"
         except LookupError:
             continue
         # A declaration that could be read as ASCII is not in UTF-16, whatever it claims.
-        return _IN_BROWSERS.get(name, name) if readable else "utf-8"
+        return Encoding(_IN_BROWSERS.get(name, name) if readable else "utf-8", declared=has_meta)
     return None
 
 

@@ -5,9 +5,11 @@ from bisect import bisect_left
 
 from ..errors import CuemarkError
 from ..syllables import Found, alphabet_runs, in_whole_cycles
-from ..watermark import Marked, Outcome, Watermark, cut_out, splice
-from .document import check_markup
+from ..watermark import Marked, Outcome, Watermark, cut_out
+from .document import Field, check_markup, nowhere
+from .html import is_hydrated, read_html
 from .prose import Prose
+from .spelling import Changes, as_references, changed
 
 #: Markdown and HTML are parsed in Python, at about a megabyte a second.
 MAX_MARKUP = 20_000_000
@@ -19,8 +21,6 @@ def _read(source: str, markup: str) -> Prose:
     if len(source) > MAX_MARKUP:
         raise CuemarkError(f"{markup} over {MAX_MARKUP // 10**6} million characters is refused")
     if markup in ("html", "xhtml"):
-        from .html import read_html
-
         return read_html(source, is_xml=markup == "xhtml")
     from .markdown import read_markdown
 
@@ -38,20 +38,31 @@ def mark_source(
     """Mark the prose in `source` and nothing else, with HTML character `references` if asked."""
     if markup == "text":
         return watermark.apply(source)
+    outcome, changes = plan_marking(watermark, Field("", source, markup, references=references))
+    return Marked(changed(source, changes), outcome)
+
+
+def plan_marking(watermark: Watermark, field: Field) -> tuple[Outcome, Changes]:
+    source, markup = field.text, field.markup
+    if markup == "text":
+        outcome, offsets, strings = watermark.insertions(source, field.allowed)
+        return outcome, list(zip(offsets, offsets, strings, strict=True))
     prose = _read(source, markup)
-    outcome, offsets, strings = watermark.insertions(prose.text, prose.allows)
+    allowed = nowhere if markup == "html" and is_hydrated(source) else prose.allows
+    outcome, offsets, strings = watermark.insertions(prose.text, allowed)
     if outcome != Outcome.MARKED:
-        return Marked(source, outcome)
-    if references:
-        strings = ["".join(f"&#x{ord(character):X};" for character in each) for each in strings]
-    marked = splice(source, [prose.source_offset(offset) or 0 for offset in offsets], strings)
+        return outcome, []
+    places = [prose.source_offset(offset) or 0 for offset in offsets]
+    spelled = map(as_references if field.references else str, strings)
+    changes = list(zip(places, places, spelled, strict=True))
+    marked = changed(source, changes)
     if markup == "markdown" and not _renders_alike(source, marked, watermark.scheme.characters):
-        return Marked(source, Outcome.NO_SAFE_PLACE)
+        return Outcome.NO_SAFE_PLACE, []
     # The mark may already stand where no prose is, as in a marked passage quoted as code.
     decoded = _decode_references(source, watermark.scheme.characters)[0]
     if watermark.find(decoded) and _without_cycles(watermark, marked) != source:
-        return Marked(source, Outcome.CLASH)
-    return Marked(marked, outcome)
+        return Outcome.CLASH, []
+    return outcome, changes
 
 
 def _renders_alike(source: str, marked: str, alphabet: str) -> bool:
@@ -64,11 +75,19 @@ def _renders_alike(source: str, marked: str, alphabet: str) -> bool:
 def unmark_source(watermark: Watermark, source: str, markup: str = "text") -> str:
     """Undo `mark_source`."""
     check_markup(markup)
-    if markup == "text":
-        return watermark.unmark(source)
-    decoded, offsets, savings = _decode_references(source, watermark.scheme.characters)
-    found = watermark.removals(decoded, lambda text: mark_source(watermark, text, markup).text)
-    return cut_out(source, _in_source(found, offsets, savings))
+    return changed(source, plan_unmarking(watermark, Field("", source, markup)))
+
+
+def plan_unmarking(watermark: Watermark, field: Field) -> Changes:
+    def remark(text: str) -> str:
+        return changed(text, plan_marking(watermark, Field("", text, field.markup))[1])
+
+    if field.markup == "text":
+        found = watermark.removals(field.text, remark)
+    else:
+        decoded, offsets, savings = _decode_references(field.text, watermark.scheme.characters)
+        found = _in_source(watermark.removals(decoded, remark), offsets, savings)
+    return [(each.start, each.end, "") for each in found]
 
 
 def _without_cycles(watermark: Watermark, source: str) -> str:

@@ -3,9 +3,15 @@
 from collections.abc import Iterator
 from typing import IO
 
-from .document import MAX_DOCUMENT, BadFileError, Field, Piece, Source
+from .document import MAX_DOCUMENT, BadFileError, Field, Note, Piece, Source
 from .encoding import Encoding, decode, read_whole
+from .html import is_hydrated
 from .markup import MAX_MARKUP
+
+_HYDRATION = (
+    "left unmarked: a script draws this page again from its own copy of the text, and hydration "
+    "would fail on the marks and drop them. Mark the site's source, and build it again"
+)
 
 
 def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
@@ -19,7 +25,8 @@ def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Pi
         raise BadFileError(
             f"{source.path}: cannot be written back in {encoding.name} as it is: save it as UTF-8"
         )
+    if is_html and is_hydrated(text):
+        yield Note(_HYDRATION, about_marking=True)
     # A browser may read a page that names no encoding as Windows-1252, and print raw marks.
-    is_utf8_anyway = not text.isascii() and not encoding.fault(text)
-    references = is_html and not (encoding.holds_marks and (encoding.certain or is_utf8_anyway))
+    references = is_html and not (encoding.holds_marks and encoding.declared)
     yield Field("", text, source.format, references=references)

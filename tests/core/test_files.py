@@ -31,6 +31,7 @@ SAVED = {
     "legacy.html": f'<meta charset="iso-8859-1"><p>{TEXT}'.encode("cp1252") + b"\x81",
     "undeclared.htm": f"<p>{TEXT}".encode("cp1252"),
     "ascii.html": f"<p>{prose()}".encode(),
+    "utf8-undeclared.html": f"<!-- © --><p>{prose()}".encode(),
     "utf16.html": f"<p>{TEXT}".encode("utf-16"),
     "blank-lines.jsonl": f"\n{RECORD}\r\n  \n".encode("utf-8-sig"),
     "odd-values.jsonl": ODD_RECORD.encode(),
@@ -58,13 +59,33 @@ def test_a_file_as_saved_is_marked_and_restored_byte_for_byte(watermark, tmp_pat
     assert restored.read_bytes() == SAVED[name]
 
 
-@pytest.mark.parametrize("name", ["legacy.html", "undeclared.htm", "ascii.html"])
+@pytest.mark.parametrize(
+    "name", ["legacy.html", "undeclared.htm", "ascii.html", "utf8-undeclared.html"]
+)
 def test_a_page_that_may_not_be_utf8_gets_references(key, tmp_path, name):
     (tmp_path / name).write_bytes(SAVED[name])
     mark(tmp_path / name, tmp_path / "out.html", key.watermark)
     marked = (tmp_path / "out.html").read_bytes()
     assert b" &#x2060;&#xE01" in marked
     assert b"\xe2\x81\xa0" not in marked
+
+
+@pytest.mark.parametrize(
+    ("sign", "is_hydrated"),
+    [
+        ('<script id="__NEXT_DATA__" type="application/json">{}</script>', True),
+        ("<script>(self.__next_f=self.__next_f||[]).push([0])</script>", True),
+        ('<div data-server-rendered="true"></div>', True),
+        ('<code>&lt;div id="__next"&gt; self.__next_f</code>', False),
+    ],
+)
+def test_a_page_that_is_hydrated_is_left_with_a_warning(key, tmp_path, sign, is_hydrated):
+    (path := tmp_path / "a.html").write_text(f"<p>{prose()}</p>{sign}")
+    report = mark(path, path, key.watermark)
+    assert report.outcomes == {"no_safe_place" if is_hydrated else "marked": 1}
+    assert ["hydration" in each and "source" in each for each in report.warnings] == [
+        True
+    ] * is_hydrated
 
 
 def test_other_readers_see_the_same_table(watermark, tmp_path):
