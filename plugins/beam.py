@@ -1,22 +1,32 @@
 """Transforms for Apache Beam pipelines, in Python or YAML."""
 
 import json
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from cuemark import CuemarkError
 from cuemark.errors import needs_extra
+from cuemark.fields import members, replaced
 
 from . import engine
 
 with needs_extra("beam", "the Beam plugin"):
     import apache_beam as beam
-    from apache_beam.io.filesystem import BeamIOError
     from apache_beam.io.filesystems import FileSystems
     from apache_beam.metrics import Metrics
 
 NAMESPACE = "cuemark"
+_LOG = logging.getLogger(NAMESPACE)
+#: For each kind of URL, a module that its client brings, and Beam's extra for that.
+_CLIENTS = {
+    "s3": ("boto3", "aws"),
+    "gs": ("google.cloud.storage", "gcp"),
+    "azfs": ("azure.storage.blob", "azure"),
+    "hdfs": ("hdfs", "hadoop"),
+}
 
 
 class DeadLetter(NamedTuple):
@@ -38,11 +48,29 @@ class _Files:
             return bytes(file.read(limit))
 
     def marks_in(self, folder: str) -> list[str]:
-        try:
-            matches = FileSystems.match([FileSystems.join(folder, "*.mark")])
-        except BeamIOError:
-            raise CuemarkError(f"{folder}: cannot be listed") from None
+        matches = FileSystems.match([FileSystems.join(folder, "*.mark")])
         return [each.path for each in matches[0].metadata_list]
+
+    def missing_client(self, scheme: str) -> str | None:
+        module, extra = _CLIENTS.get(scheme, ("apache_beam", ""))
+        try:
+            import_module(module)
+            FileSystems.get_filesystem(f"{scheme}://")
+        except (ImportError, ValueError):
+            return f"apache-beam[{extra}]" if extra else "a Beam file system for it"
+        return None
+
+    def has_bucket(self, scheme: str, bucket: str) -> bool:
+        if scheme != "s3":
+            return True
+        from apache_beam.io.aws.s3io import S3IO
+
+        s3 = S3IO(options=FileSystems.get_filesystem("s3://")._options).client.client
+        try:
+            s3.list_objects_v2(Bucket=bucket, MaxKeys=1)
+        except s3.exceptions.NoSuchBucket:
+            return False
+        return True
 
 
 @cache
@@ -50,34 +78,12 @@ def _counter(name: str) -> Any:
     return Metrics.counter(NAMESPACE, name)
 
 
-def _fields(element: Any, text_field: str) -> Mapping[str, Any]:
-    if isinstance(element, str):
-        return {text_field: element}
-    fields = element._asdict() if hasattr(element, "_asdict") else element
-    if not isinstance(fields, Mapping):
-        raise engine.BadElementError(
-            f"it is of type {type(element).__name__}: not str, dict or row"
-        )
-    if text_field not in fields:
-        raise engine.BadElementError(f"it has no field '{text_field}'")
-    return fields
-
-
-def _with_text(element: Any, text_field: str, text: str) -> Any:
-    """Return a copy: Beam forbids changing an input."""
-    if isinstance(element, str):
-        return text
-    if isinstance(element, Mapping):
-        return {**element, text_field: text}
-    if isinstance(element, tuple):
-        return element._replace(**{text_field: text})  # type: ignore[attr-defined]
-    return beam.Row(**element._asdict() | {text_field: text})
-
-
 def _dead_letter(element: Any, error: Exception) -> DeadLetter:
-    plain = element._asdict() if hasattr(element, "_asdict") else element
+    plain = members(element) or element
     try:
-        return DeadLetter(json.dumps(plain, default=repr), str(error))
+        return DeadLetter(
+            json.dumps(plain, default=lambda value: members(value) or repr(value)), str(error)
+        )
     except (TypeError, ValueError):
         return DeadLetter(json.dumps(repr(plain)), str(error))
 
@@ -87,18 +93,16 @@ class _TextFn(beam.DoFn):  # type: ignore[misc]
         self,
         job: engine.Job,
         where: Callable[[Any], object] | None,
-        text_field: str,
         id_field: str,
         dead_letter_tag: str | None,
     ) -> None:
         self.job = job
         self.where = where
-        self.text_field = text_field
         self.id_field = id_field
         self.dead_letter_tag = dead_letter_tag
 
     def setup(self) -> None:
-        self._worker = engine.Worker(self.job, _Files(), self.where)
+        self._worker = engine.Worker(self.job, _Files(), self.where, _LOG.warning)
 
     def __getstate__(self) -> dict[str, Any]:
         # Some runners pickle a function again after it has been set up.
@@ -106,18 +110,21 @@ class _TextFn(beam.DoFn):  # type: ignore[misc]
 
     def process(self, element: Any) -> Iterator[Any]:
         _counter("total").inc()
+        fields = members(element) or {}
+        identifier = element if isinstance(element, str) else fields.get(self.id_field)
         try:
-            fields = _fields(element, self.text_field)
-            before = fields[self.text_field]
-            identifier = element if isinstance(element, str) else fields.get(self.id_field)
-            text, counter = self._worker.process(element, before, identifier, fields)
+            changed, counters = self._worker.process(element, element, identifier, fields)
         except engine.BadElementError as error:
             _counter(engine.BAD_ELEMENT).inc()
+            self._worker.reader.meet(error)
             tag = self.dead_letter_tag
             yield beam.TaggedOutput(tag, _dead_letter(element, error)) if tag else element
-        else:
+            return
+        for counter in counters:
             _counter(counter).inc()
-            yield element if text is before else _with_text(element, self.text_field, text)
+        for keys, text in changed.items():
+            element = replaced(element, keys, text)
+        yield element
 
 
 class _TextTransform(beam.PTransform):  # type: ignore[misc]
@@ -151,33 +158,36 @@ class MarkText(_TextTransform):
     Args:
         path: a `.mark` file on any of Beam's file systems. With `owner_field`, a folder of
             `OWNER.mark` files or a dict from owner to file.
-        text_field: the field that holds the text.
+        text_field: the field that holds the text, such as `messages[].content`, or a list of them.
         where: mark only the elements for which this returns true.
         fraction: mark only this share of elements, chosen by `id_field`, or a `str` by itself.
         owner_field: the field that says whose mark an element gets.
         markup: `text`, `markdown` or `html`.
         error_handling: with `{"output": "bad"}` the result is a dict of `good` and `bad`, which
             holds a `DeadLetter` per bad element. Without it those pass through and are counted.
+        role: mark only the turns of this role.
+        strict: make a bad element an error. Otherwise each worker logs the first one's cause.
     """
 
     def __init__(
         self,
         path: Any,
         *,
-        text_field: str = "text",
+        text_field: Any = "text",
         where: Any = None,
         fraction: float = 1.0,
         id_field: str = "id",
         owner_field: str | None = None,
         markup: str = "text",
         error_handling: Any = None,
+        role: str | None = None,
+        strict: bool = False,
     ) -> None:
         if where is not None and not callable(where):
             raise CuemarkError("'where' must be a function; in YAML, use a Partition before this")
-        job = engine.Job(engine.locations(path), True, markup, owner_field, fraction)
-        super().__init__(
-            _TextFn(job, where, text_field, id_field, _dead_letter_tag(error_handling))
-        )
+        reading = engine.Reading(text_field, role, strict)
+        job = engine.Job(engine.locations(path), True, markup, owner_field, fraction, reading)
+        super().__init__(_TextFn(job, where, id_field, _dead_letter_tag(error_handling)))
 
 
 class UnmarkText(_TextTransform):
@@ -187,39 +197,42 @@ class UnmarkText(_TextTransform):
         self,
         path: Any,
         *,
-        text_field: str = "text",
+        text_field: Any = "text",
         owner_field: str | None = None,
         markup: str = "text",
         error_handling: Any = None,
+        role: str | None = None,
+        strict: bool = False,
     ) -> None:
-        job = engine.Job(engine.locations(path), False, markup, owner_field)
-        super().__init__(_TextFn(job, None, text_field, "id", _dead_letter_tag(error_handling)))
+        reading = engine.Reading(text_field, role, strict)
+        job = engine.Job(engine.locations(path), False, markup, owner_field, reading=reading)
+        super().__init__(_TextFn(job, None, "id", _dead_letter_tag(error_handling)))
 
 
 _Find = tuple[str, tuple[int, int]]
 
 
 class _FindFn(beam.DoFn):  # type: ignore[misc]
-    def __init__(self, marks: str | dict[str, str], text_field: str) -> None:
+    def __init__(self, marks: str | dict[str, str], reading: engine.Reading) -> None:
         self.marks = marks
-        self.text_field = text_field
+        self.reading = reading
 
     def setup(self) -> None:
         self._index = engine.load_index(self.marks, _Files())
+        self._reader = engine.Reader(self.reading, _LOG.warning)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"marks": self.marks, "text_field": self.text_field}
+        return {"marks": self.marks, "reading": self.reading}
 
     def process(self, element: Any) -> Iterator[_Find]:
         _counter("total").inc()
         try:
-            text = _fields(element, self.text_field)[self.text_field]
-        except engine.BadElementError:
-            text = None
-        if not isinstance(text, str):
+            texts = self._reader.texts(element)
+        except engine.BadElementError as error:
             _counter(engine.BAD_ELEMENT).inc()
+            self._reader.meet(error)
             return
-        for name, challenges in self._index.search(text).items():
+        for name, challenges in engine.search(self._index, texts.values()).items():
             yield name, (1, challenges)
 
 
@@ -241,12 +254,14 @@ class FindMarks(beam.PTransform):  # type: ignore[misc]
 
     Args:
         marks: a `.mark` file, a folder or list of them, or a dict from name to file.
-        text_field: the field that holds the text.
+        text_field, role, strict: as for `MarkText`.
     """
 
-    def __init__(self, marks: Any, *, text_field: str = "text") -> None:
+    def __init__(
+        self, marks: Any, *, text_field: Any = "text", role: str | None = None, strict: bool = False
+    ) -> None:
         super().__init__()
-        self._function = _FindFn(engine.locations(marks), text_field)
+        self._function = _FindFn(engine.locations(marks), engine.Reading(text_field, role, strict))
 
     def expand(self, elements: Any) -> Any:
         finds = elements | "Search" >> beam.ParDo(self._function)

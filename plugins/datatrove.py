@@ -2,20 +2,31 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 from cuemark.errors import needs_extra
+from cuemark.fields import replaced
 
 from . import engine
 
 with needs_extra("datatrove", "the datatrove plugin"):
+    import fsspec  # type: ignore[import-untyped]
     from datatrove.data import Document
     from datatrove.io import get_datafolder, get_fs_with_filepath
     from datatrove.pipeline.base import PipelineStep
     from datatrove.utils.logging import logger
     from datatrove.utils.typeshelper import StatHints
+
+_CLIENTS = {
+    "s3": "s3fs",
+    "s3a": "s3fs",
+    "gs": "gcsfs",
+    "gcs": "gcsfs",
+    "az": "adlfs",
+    "abfs": "adlfs",
+}
 
 
 class _Files:
@@ -27,6 +38,26 @@ class _Files:
     def marks_in(self, folder: str) -> list[str]:
         names = get_datafolder(folder).list_files(recursive=False, glob_pattern="*.mark")
         return [f"{folder.rstrip('/')}/{name}" for name in names]
+
+    def missing_client(self, scheme: str) -> str | None:
+        try:
+            fsspec.get_filesystem_class(scheme)
+        except (ImportError, ValueError):
+            return _CLIENTS.get(scheme, "an fsspec file system for it")
+        return None
+
+    def has_bucket(self, scheme: str, bucket: str) -> bool:
+        try:
+            if scheme in _CLIENTS:
+                fsspec.filesystem(scheme).ls(bucket)
+        except FileNotFoundError:
+            return False
+        return True
+
+
+def _record(doc: Document) -> dict[str, Any]:
+    """The readers move every field but the text and the id into the metadata."""
+    return {**doc.metadata, "text": doc.text}
 
 
 def _keep_values_out_of_tracebacks() -> None:
@@ -50,14 +81,20 @@ class _TextStep(PipelineStep):  # type: ignore[misc]
         self, data: Iterable[Document], rank: int = 0, world_size: int = 1
     ) -> Iterator[Document]:
         _keep_values_out_of_tracebacks()
-        worker = engine.Worker(self.job, _Files(), self.where)
+        worker = engine.Worker(self.job, _Files(), self.where, logger.warning)
         for doc in data:
             with self.track_time():
                 try:
-                    doc.text, counter = worker.process(doc, doc.text, doc.id, doc.metadata)
-                except engine.BadElementError:
-                    counter = engine.BAD_ELEMENT
-                self.stat_update(StatHints.total, counter)
+                    changed, counters = worker.process(doc, _record(doc), doc.id, doc.metadata)
+                except engine.BadElementError as error:
+                    changed, counters = {}, [engine.BAD_ELEMENT]
+                    worker.reader.meet(error)
+                for keys, text in changed.items():
+                    if keys[0] == "text":
+                        doc.text = replaced(doc.text, keys[1:], text)
+                    else:
+                        doc.metadata = replaced(doc.metadata, keys, text)
+                self.stat_update(StatHints.total, *counters)
             yield doc
 
 
@@ -71,6 +108,9 @@ class MarkText(_TextStep):
         fraction: mark only this share of documents, chosen by their ids.
         owner_field: the metadata field that says whose mark a document gets.
         markup: `text`, `markdown` or `html`.
+        text_field: `text`, a field of the metadata such as `messages[].content`, or a list of them.
+        role: mark only the turns of this role.
+        strict: make an unreadable document an error. Otherwise each task logs the first's cause.
     """
 
     name = "🔖 cuemark"
@@ -83,9 +123,12 @@ class MarkText(_TextStep):
         fraction: float = 1.0,
         owner_field: str | None = None,
         markup: str = "text",
+        text_field: str | Sequence[str] = "text",
+        role: str | None = None,
+        strict: bool = False,
     ) -> None:
-        marks = engine.locations(path)
-        super().__init__(engine.Job(marks, True, markup, owner_field, fraction), where)
+        marks, reading = engine.locations(path), engine.Reading(text_field, role, strict)
+        super().__init__(engine.Job(marks, True, markup, owner_field, fraction, reading), where)
 
 
 class UnmarkText(_TextStep):
@@ -94,9 +137,17 @@ class UnmarkText(_TextStep):
     name = "🔖 cuemark unmark"
 
     def __init__(
-        self, path: engine.Marks, *, owner_field: str | None = None, markup: str = "text"
+        self,
+        path: engine.Marks,
+        *,
+        owner_field: str | None = None,
+        markup: str = "text",
+        text_field: str | Sequence[str] = "text",
+        role: str | None = None,
+        strict: bool = False,
     ) -> None:
-        super().__init__(engine.Job(engine.locations(path), False, markup, owner_field), None)
+        marks, reading = engine.locations(path), engine.Reading(text_field, role, strict)
+        super().__init__(engine.Job(marks, False, markup, owner_field, reading=reading), None)
 
 
 class FindMarks(PipelineStep):  # type: ignore[misc]
@@ -107,13 +158,23 @@ class FindMarks(PipelineStep):  # type: ignore[misc]
     Args:
         marks: a `.mark` file, a folder or list of them, or a dict from name to file.
         output_folder: if given, each task lists its finds there in `RANK.jsonl`.
+        text_field, role, strict: as for `MarkText`.
     """
 
     type = "📊 - STATS"
     name = "🔖 cuemark find"
 
-    def __init__(self, marks: engine.ManyMarks, *, output_folder: Any = None) -> None:
+    def __init__(
+        self,
+        marks: engine.ManyMarks,
+        *,
+        output_folder: Any = None,
+        text_field: str | Sequence[str] = "text",
+        role: str | None = None,
+        strict: bool = False,
+    ) -> None:
         super().__init__()
+        self.reading = engine.Reading(text_field, role, strict)
         self.marks = engine.locations(marks)
         if isinstance(output_folder, os.PathLike):
             output_folder = str(output_folder)
@@ -124,15 +185,18 @@ class FindMarks(PipelineStep):  # type: ignore[misc]
     ) -> Iterator[Document]:
         _keep_values_out_of_tracebacks()
         index = engine.load_index(self.marks, _Files())
-        folder = self.output_folder
+        reader, folder = engine.Reader(self.reading, logger.warning), self.output_folder
         with nullcontext() if folder is None else folder.open(f"{rank:05d}.jsonl", "w") as finds:
             for doc in data:
                 with self.track_time():
                     self.stat_update(StatHints.total)
-                    if not isinstance(doc.text, str):
+                    try:
+                        texts = reader.texts(_record(doc))
+                    except engine.BadElementError as error:
                         self.stat_update(engine.BAD_ELEMENT)
+                        reader.meet(error)
                     else:
-                        self._report(doc, index.search(doc.text), finds)
+                        self._report(doc, engine.search(index, texts.values()), finds)
                 yield doc
 
     def _report(self, doc: Document, found: dict[str, int], finds: Any) -> None:

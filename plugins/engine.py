@@ -7,15 +7,19 @@ The marks themselves live in a `Worker`, made where and when the work is done.
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from cuemark import CuemarkError, Watermark, mark_source, stored, unmark_source
-from cuemark.formats.document import check_markup, text_fault
+from cuemark import CuemarkError, Watermark, mark_source, unmark_source
+from cuemark.fields import FieldError, Keys, TextFields, members
+from cuemark.formats.document import check_markup
 from cuemark.formats.markup import MAX_MARKUP
-from cuemark.rewriting import NOT_MARKED, UNMARKED
+from cuemark.offsets import field_of_offsets, offsets_warning
+from cuemark.rewrite_report import NOT_MARKED, UNMARKED
 from cuemark.search import MarkIndex
+
+from .remotes import Files, load_mark, marks_in
 
 Location = str | os.PathLike[str]
 Marks = Location | Mapping[Any, Location]
@@ -25,15 +29,9 @@ NOT_SELECTED = "not_selected"
 OUTSIDE_FRACTION = "outside_fraction"
 UNKNOWN_OWNER = "unknown_owner"
 BAD_ELEMENT = "bad_element"
+NO_TEXT = "no_text"
 _SUFFIX = ".mark"
-
-
-class Files(Protocol):
-    """An engine's own file systems."""
-
-    def read(self, location: str, limit: int) -> bytes: ...
-
-    def marks_in(self, folder: str) -> list[str]: ...
+_ONE_TEXT = TextFields()
 
 
 class BadElementError(Exception):
@@ -67,24 +65,76 @@ def named_locations(marks: str | dict[str, str], files: Files) -> dict[str, str]
     """Expand a single location, which is a `.mark` file or a folder of them."""
     named: Any = marks
     if isinstance(marks, str):
-        named = locations([marks] if marks.endswith(_SUFFIX) else sorted(files.marks_in(marks)))
+        named = locations([marks] if marks.endswith(_SUFFIX) else marks_in(marks, files))
     if not named:
         raise CuemarkError(f"{marks}: holds no {_SUFFIX} file")
     return dict(named)
 
 
-def load_mark(location: str, files: Files) -> Watermark:
-    try:
-        data = files.read(location, stored.MAX_BYTES)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or type(error).__name__
-        raise CuemarkError(f"{location}: cannot be read: {cause}") from None
-    return Watermark.from_bytes(data, location)
-
-
 def load_index(marks: str | dict[str, str], files: Files) -> MarkIndex:
     named = named_locations(marks, files)
     return MarkIndex({name: load_mark(location, files) for name, location in named.items()})
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Where a document's texts are, and whether one that cannot be read stops the job."""
+
+    text_field: str | Sequence[str] = "text"
+    role: str | None = None
+    strict: bool = False
+
+    def __post_init__(self) -> None:
+        TextFields(self.text_field, self.role)
+
+
+class Reader:
+    """Takes the texts out of records, and tells each kind of trouble once."""
+
+    def __init__(self, reading: Reading, warn: Callable[[str], object]) -> None:
+        self._fields = TextFields(reading.text_field, reading.role)
+        self._strict = reading.strict
+        self._warn = warn
+        self._told: set[str] = set()
+
+    def warn_once(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            self._warn(f"cuemark: {message}")
+
+    def texts(self, record: Any) -> dict[Keys, str]:
+        """A record may also be a bare text."""
+        try:
+            if isinstance(record, str):
+                return {(): _ONE_TEXT.select({"text": record}).texts["text",]}
+            texts, absent = self._fields.select(record)
+        except FieldError as error:
+            if members(record) is None and error.absent:
+                kind = type(record).__name__
+                raise BadElementError(f"it is of type {kind}: not str, dict or row") from None
+            raise BadElementError(str(error)) from None
+        if absent:
+            self.warn_once("absent", f"a document has no field '{absent[0]}'")
+        return texts
+
+    def meet(self, error: BadElementError) -> None:
+        """Call this for each bad document, besides counting it."""
+        if self._strict:
+            raise CuemarkError(f"a document cannot be read: {error}") from None
+        self.warn_once(
+            BAD_ELEMENT,
+            f"a document cannot be read: {error}. Such documents are left as they are and counted "
+            f"as {BAD_ELEMENT}; strict=True makes them an error",
+        )
+
+
+def search(index: MarkIndex, texts: Iterable[str]) -> dict[str, int]:
+    """The intact challenges of each mark that any of a document's texts carries."""
+    found: dict[str, int] = {}
+    for text in texts:
+        for name, challenges in index.search(text).items():
+            found[name] = found.get(name, 0) + challenges
+    return found
 
 
 @dataclass(frozen=True)
@@ -96,6 +146,7 @@ class Job:
     markup: str = "text"
     owner_field: str | None = None
     fraction: float = 1.0
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         check_markup(self.markup)
@@ -114,7 +165,14 @@ def in_fraction(identifier: object, fraction: float) -> bool:
 class Worker:
     """Carries a job out. Not a dataclass, so that nothing prints its fields."""
 
-    def __init__(self, job: Job, files: Files, where: Callable[[Any], object] | None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        files: Files,
+        where: Callable[[Any], object] | None,
+        warn: Callable[[str], object],
+    ) -> None:
+        self.reader = Reader(job.reading, warn)
         self._job = job
         self._files = files
         self._where = where
@@ -134,27 +192,38 @@ class Worker:
         return self._loaded[owner]
 
     def process(
-        self, element: Any, text: Any, identifier: object, fields: Mapping[str, Any]
-    ) -> tuple[str, str]:
-        """Return the new text and the name of the counter that the document goes to."""
+        self, element: Any, record: Any, identifier: object, fields: Mapping[str, Any]
+    ) -> tuple[dict[Keys, str], list[str]]:
+        """Return the texts of `record` that change, and the name of a counter for each text."""
         job = self._job
         if self._where and not self._where(element):
-            return text, NOT_SELECTED
+            return {}, [NOT_SELECTED]
         if job.fraction < 1 and identifier is None:
             raise BadElementError("it has no id, which 'fraction' needs")
         if job.fraction < 1 and not in_fraction(identifier, job.fraction):
-            return text, OUTSIDE_FRACTION
+            return {}, [OUTSIDE_FRACTION]
         # An owner is looked up among the listed files, and never made into a path.
         owner = "" if job.owner_field is None else fields.get(job.owner_field)
         if owner is None or str(owner) not in self._locations:
-            return text, UNKNOWN_OWNER
-        if fault := text_fault(text, "text"):
-            raise BadElementError(fault)
-        if job.markup != "text" and len(text) > MAX_MARKUP:
+            return {}, [UNKNOWN_OWNER]
+        texts = self.reader.texts(record)
+        if job.markup != "text" and any(len(text) > MAX_MARKUP for text in texts.values()):
             raise BadElementError(f"its {job.markup} is over {MAX_MARKUP:,} characters")
-        watermark = self._mark_of(str(owner))
-        if job.marking:
-            marked, outcome = mark_source(watermark, text, job.markup)
+        watermark, changed, counters = self._mark_of(str(owner)), {}, []
+        for keys, text in texts.items():
+            new, counter = self._edit(watermark, text)
+            counters.append(counter)
+            if new != text:
+                changed[keys] = new
+        if job.marking and changed:
+            length = max(map(len, texts.values()))
+            if name := field_of_offsets(fields, length):
+                self.reader.warn_once("offsets", offsets_warning(name))
+        return changed, counters or [NO_TEXT]
+
+    def _edit(self, watermark: Watermark, text: str) -> tuple[str, str]:
+        if self._job.marking:
+            marked, outcome = mark_source(watermark, text, self._job.markup)
             return marked, outcome.value
-        unmarked = unmark_source(watermark, text, job.markup)
+        unmarked = unmark_source(watermark, text, self._job.markup)
         return unmarked, NOT_MARKED if unmarked == text else UNMARKED

@@ -1,5 +1,6 @@
 import base64
 import bz2
+import dataclasses
 import json
 from typing import NamedTuple
 
@@ -21,6 +22,12 @@ TEXTS = [prose(seed=seed) for seed in range(5)] + ["Too short."]
 
 
 class Post(NamedTuple):
+    id: int
+    body: str
+
+
+@dataclasses.dataclass
+class Entry:
     id: int
     body: str
 
@@ -64,7 +71,7 @@ def test_dicts_keep_their_other_fields_and_the_input_is_not_changed(key, key_fil
 
 
 @pytest.mark.parametrize("handling", [None, {"output": "bad"}])
-@pytest.mark.parametrize("kind", [Post, beam.Row])
+@pytest.mark.parametrize("kind", [Post, Entry, beam.Row])
 def test_the_schema_of_rows_survives(key, key_files, kind, handling):
     with new_pipeline() as pipeline:
         rows = pipeline | beam.Create([kind(id=n, body=text) for n, text in enumerate(TEXTS)])
@@ -78,13 +85,50 @@ def test_the_schema_of_rows_survives(key, key_files, kind, handling):
         assert_that(bodies, equal_to([key.watermark.mark(text) for text in TEXTS]))
 
 
+class Turn(NamedTuple):
+    role: str
+    content: str
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class Chat:
+    title: str
+    messages: list[Turn]
+
+
+def chats(question, answer):
+    turns = [Turn("user", question), Turn("assistant", answer)]
+    return [
+        Chat(answer, turns),
+        beam.Row(title=answer, messages=[beam.Row(**turn._asdict()) for turn in turns]),
+        {"title": answer, "messages": tuple(turn._asdict() for turn in turns)},
+    ]
+
+
+def test_one_roles_turns_and_another_field_in_every_kind_of_row(key, key_files):
+    fields = {"text_field": ["title", "messages[].content"], "role": "assistant"}
+    original, expected = chats(*TEXTS[:2]), chats(TEXTS[0], key.watermark.mark(TEXTS[1]))
+    with new_pipeline() as pipeline:
+        marked = pipeline | beam.Create(original) | MarkText(key_files.mark, **fields)
+        assert_that(marked, equal_to(expected), label="marked")
+        assert_that(marked | UnmarkText(key_files.mark, **fields), equal_to(original), label="back")
+        found = MarkCount("owner", 3, 6 * key.watermark.scan(expected[0].title).challenges)
+        assert_that(marked | FindMarks(key_files.mark, **fields), equal_to([found]), label="found")
+
+
 BAD = [{"text": None}, {"body": "x"}, 5]
 
 
-def test_bad_elements_pass_through_counted(key_files):
+def test_strict_makes_a_bad_element_an_error(key_files):
+    with pytest.raises(Exception, match="read: no field 'text'"), new_pipeline() as pipeline:
+        _ = pipeline | beam.Create(BAD[1:2]) | MarkText(key_files.mark, strict=True)
+
+
+def test_bad_elements_pass_through_counted_with_one_warning(key_files, caplog):
     with new_pipeline() as pipeline:
         assert_that(pipeline | beam.Create(BAD) | MarkText(key_files.mark), equal_to(BAD))
     assert counters(pipeline.result) == {"total": 3, "bad_element": 3}
+    assert caplog.text.count("cuemark: a document cannot be read: ") == 1
 
 
 def test_bad_elements_go_to_the_dead_letters_on_request(key, key_files):
@@ -147,9 +191,10 @@ def test_find_marks_gives_a_row_for_every_mark(key, tmp_path):
     texts = [mark.mark(prose(700)), {"text": json.dumps(mark.mark(prose()))}, prose(), 5]
     with new_pipeline() as pipeline:
         counts = pipeline | beam.Create(texts) | FindMarks(tmp_path)
-        assert_that(
-            counts, equal_to([MarkCount("m0", 0, 0), MarkCount("m1", 2, 3), MarkCount("m2", 0, 0)])
+        found = MarkCount(
+            "m1", 2, sum(mark.scan(mark.mark(prose(n))).challenges for n in (700, 240))
         )
+        assert_that(counts, equal_to([MarkCount("m0", 0, 0), found, MarkCount("m2", 0, 0)]))
 
 
 def write_marked(pipeline, key_files, tmp_path):

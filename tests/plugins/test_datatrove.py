@@ -11,6 +11,7 @@ from datatrove.data import Document
 from datatrove.executor import LocalPipelineExecutor
 from datatrove.pipeline.readers import JsonlReader, ParquetReader
 from datatrove.pipeline.writers import JsonlWriter, ParquetWriter
+from datatrove.utils.logging import logger
 
 from cuemark import CuemarkError, Key, mark_source
 from tests.plugins.leaks import holds_mark
@@ -184,6 +185,41 @@ def test_each_owner_gets_their_mark_from_a_remote_folder_and_each_reason_is_coun
     ] * 5
 
 
+def test_turns_in_the_metadata_are_marked_and_found(key, key_files):
+    def chat(answer):
+        turns = [{"from": "human", "value": prose()}, {"from": "gpt", "value": answer}]
+        return Document(prose(), "a", metadata={"conversations": turns})
+
+    fields = {"text_field": "conversations[].value", "role": "gpt"}
+    docs = list(MarkText(key_files.mark, **fields)([chat(prose(seed=1))]))
+    assert docs == [chat(key.watermark.mark(prose(seed=1)))]
+    list((find := FindMarks(key_files.mark, **fields))(docs))
+    assert counters(find)["documents/owner"] == 1
+    assert list(UnmarkText(key_files.mark, **fields)(docs)) == [chat(prose(seed=1))]
+
+
+@pytest.fixture
+def warnings():
+    sink = logger.add((messages := []).append, level="WARNING")
+    yield messages
+    logger.remove(sink)
+
+
+@pytest.mark.parametrize("step", [MarkText, UnmarkText, FindMarks])
+def test_unreadable_documents_get_one_warning_or_an_error(key_files, warnings, step):
+    docs = [Document(None, "a"), Document(["x"], "b")]
+    assert list(step(key_files.mark)(docs)) == docs
+    assert ["'text' is null" in each for each in warnings] == [True]
+    with pytest.raises(CuemarkError, match="'text' is null"):
+        list(step(key_files.mark, strict=True)(docs))
+
+
+def test_offsets_in_the_metadata_get_one_warning(key_files, warnings):
+    docs = [Document(prose(), name, metadata={"spans": [[4, 9]]}) for name in "ab"]
+    list(MarkText(key_files.mark)(docs))
+    assert ["'spans' seems to hold offsets" in each for each in warnings] == [True]
+
+
 def test_markup_is_respected(key, key_files):
     source = f"<pre>{prose()}</pre><p>{prose()}</p>"
     (doc,) = MarkText(key_files.mark, markup="html")([Document(source, "a")])
@@ -195,7 +231,7 @@ def test_find_marks_reports_documents_and_challenges_per_mark(tmp_path):
     for number, mark in enumerate(marks):
         mark.save(tmp_path / "marks" / f"m{number}.mark")
     texts = [
-        marks[3].mark(prose(700)),
+        marks[3].mark(prose(1500)),
         json.dumps(marks[3].mark(prose())),
         marks[9].mark(prose()),
         prose(),
@@ -204,12 +240,14 @@ def test_find_marks_reports_documents_and_challenges_per_mark(tmp_path):
     assert [
         doc.text for doc in step(Document(text, str(n)) for n, text in enumerate(texts))
     ] == texts
+    long, short = (marks[3].scan(text).challenges for text in texts[:2])
+    assert long > short > 0
     assert counters(step) == {
         "total": 4,
         "documents/m3": 2,
-        "challenges/m3": 3,
+        "challenges/m3": long + short,
         "documents/m9": 1,
-        "challenges/m9": 1,
+        "challenges/m9": short,
     }
     first = (tmp_path / "finds" / "00000.jsonl").read_text().splitlines()[0]
-    assert json.loads(first) == {"id": "0", "mark": "m3", "challenges": 2}
+    assert json.loads(first) == {"id": "0", "mark": "m3", "challenges": long}
