@@ -70,8 +70,8 @@ class Journal:
     def append(self, request: Request, answer: Answer) -> None:
         # Through JSON and back, so that the audit scores what a verifier will read: two halves of
         # a surrogate pair, for one, become a single character.
-        text = json.loads(json.dumps(answer.text[:MAX_ANSWER_CHARACTERS]))
-        answer = replace(answer, text=text)
+        answer = replace(answer, text=answer.text[:MAX_ANSWER_CHARACTERS])
+        answer = Answer.from_record(json.loads(json.dumps(answer.to_record())))
         record = request._asdict() | {"received": now()} | answer.to_record()
         with self._lock, open(self._path, "ab") as file:
             file.write(json.dumps(record).encode() + b"\n")

@@ -1,0 +1,71 @@
+"""A model's preference among the alphabet's characters, as forks."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from cuemark.characters import code_point_ranges, parse_code_points
+
+#: The score of what a model rules out. JSON has no infinity.
+LOWEST_SCORE = -100.0
+
+
+class Branch(NamedTuple):
+    """Some characters, and the natural logarithm of how likely the model finds the way to them."""
+
+    characters: str
+    score: float
+
+
+#: A split of the alphabet, or of one branch of an earlier fork. Only differences of scores count.
+Fork = tuple[Branch, ...]
+
+
+def branch(characters: Iterable[str], score: float) -> Branch:
+    """Rounded as the journal holds it, so that an audit and a verifier compute alike."""
+    bounded = min(max(score, LOWEST_SCORE), -LOWEST_SCORE) if score == score else LOWEST_SCORE
+    return Branch("".join(characters), round(bounded, 4))
+
+
+def flat_fork(scores: Mapping[str, float]) -> Fork:
+    """One branch for each character, from logarithms of any scale."""
+    best = max((score for score in scores.values() if math.isfinite(score)), default=0.0)
+    return tuple(branch(character, score - best) for character, score in scores.items())
+
+
+def log_sum(logarithms: Sequence[float]) -> float:
+    highest = max(logarithms)
+    return highest + math.log(math.fsum(math.exp(each - highest) for each in logarithms))
+
+
+def log_probabilities(forks: Sequence[Fork], alphabet: str) -> list[float]:
+    """Go down the forks. Characters that no fork parts share their branch's probability evenly."""
+    logarithms = dict.fromkeys(alphabet, 0.0)
+    sharing = dict.fromkeys(alphabet, len(alphabet))
+    for fork in forks:
+        total = log_sum([each.score for each in fork])
+        for characters, score in fork:
+            for character in logarithms.keys() & characters:
+                logarithms[character] += score - total
+                sharing[character] = min(sharing[character], len(characters))
+    return [logarithms[each] - math.log(sharing[each]) for each in alphabet]
+
+
+def forks_to_record(forks: Sequence[Fork]) -> list[dict[str, float]]:
+    return [
+        {" ".join(code_point_ranges(each.characters)): each.score for each in fork}
+        for fork in forks
+    ]
+
+
+def forks_from_record(record: Any) -> tuple[Fork, ...]:
+    try:
+        forks = tuple(
+            tuple(branch(parse_code_points(name.split()), score) for name, score in fork.items())
+            for fork in record
+        )
+    except (TypeError, AttributeError):
+        forks = ((),)
+    if not all(forks):
+        raise ValueError("the field 'forks' must list objects from code points to numbers")
+    return forks
