@@ -13,6 +13,8 @@ from .version import VERSION
 
 _COMMANDS = {
     "keygen": ("cuemark.commands.keygen", "make a key, its mark and its commitment"),
+    "stamp": ("cuemark.commands.stamp", "have an authority date a commitment or a digest"),
+    "digest": ("cuemark.commands.digest", "record which files were published with a mark"),
     "mark": ("cuemark.commands.mark", "insert a mark into documents"),
     "unmark": ("cuemark.commands.unmark", "take a mark out again"),
     "scan": ("cuemark.commands.scan", "count the documents and challenges that carry a mark"),

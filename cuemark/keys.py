@@ -65,6 +65,8 @@ class Key:
         self.salt = salt
         self.skipped = skipped
         self.receipt = receipt
+        #: The file that it was loaded from. Records about a key are kept beside it.
+        self.path: Path | None = None
 
     @classmethod
     def generate(
@@ -149,7 +151,9 @@ class Key:
     def load(cls, path: StrPath) -> "Key":
         record = stored.load(path, "key", KEY_VERSION)
         with stored.blaming(path):
-            return cls.from_record(record)
+            key = cls.from_record(record)
+        key.path = Path(path).resolve()
+        return key
 
     def save(self, name: StrPath) -> KeyFiles:
         """Write `NAME.key`, `NAME.mark` and `NAME.commit`: all three or none."""

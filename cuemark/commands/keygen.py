@@ -1,6 +1,7 @@
 """`cuemark keygen`"""
 
 import argparse
+import shlex
 
 from ..errors import CuemarkError
 from ..keys import DEFAULT_CANDIDATES, keygen
@@ -45,4 +46,5 @@ def run(args: argparse.Namespace) -> int:
 def print_key_files(name: str) -> None:
     print(f"{name}.key     secret: back it up, an audit needs it")
     print(f"{name}.mark    give it to whatever marks your text")
-    print(f"{name}.commit  publish it now, somewhere that dates it")
+    print(f"{name}.commit  publish it, and have somebody else date it now:")
+    print(f"  cuemark stamp {shlex.quote(f'{name}.commit')} --authority URL")

@@ -1,0 +1,18 @@
+"""`cuemark digest`"""
+
+import argparse
+import shlex
+
+from ..dating import load_digest, record_digest
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("published", metavar="PUBLISHED", help="the marked file or folder")
+    parser.add_argument("--commit", required=True, metavar="NAME.commit", help="written by keygen")
+
+
+def run(args: argparse.Namespace) -> int:
+    path = record_digest(args.published, args.commit)
+    print(f"{path}: records {len(load_digest(path).files):,} file(s). To have it dated:")
+    print(f"  cuemark stamp {shlex.quote(str(path))} --authority URL")
+    return 0
