@@ -1,0 +1,92 @@
+"""What a check can say, and the checks that need nothing but the plan."""
+
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import NamedTuple
+
+from cuemark import CuemarkError, ReadOptions
+from cuemark.escapes import unescape
+from cuemark.syllables import alphabet_characters
+
+from ..models.dialect import NUMERIC_FIELDS
+from ..plan import Plan
+from ..settings import DEFAULT_INSTRUCTION
+from ..verdict import combined_p
+
+PASSED, FAILED, SKIPPED, UNCHECKED = "passed", "failed", "skipped", "unchecked"
+ECHO_ALPHA = 1e-6
+_LONGEST_QUOTE = 2000
+
+
+class Check(NamedTuple):
+    name: str
+    status: str
+    detail: str
+
+
+class SkippedError(Exception):
+    """The verifier has not brought what the check needs."""
+
+
+class UncheckedError(Exception):
+    """The check can neither confirm nor refute it, and a reader must judge."""
+
+
+def run_check(name: str, check: Callable[[], str]) -> Check:
+    """A check returns what it confirmed, or raises what keeps it from that."""
+    try:
+        return Check(name, PASSED, check())
+    except SkippedError as reason:
+        return Check(name, SKIPPED, str(reason))
+    except UncheckedError as reason:
+        return Check(name, UNCHECKED, str(reason))
+    except (CuemarkError, ValueError) as fault:
+        return Check(name, FAILED, str(fault))
+    except (TypeError, LookupError, AttributeError, ArithmeticError) as fault:
+        return Check(name, FAILED, f"a field of the bundle is malformed: {fault}")
+
+
+def check_prompts(plan: Plan) -> str:
+    alphabet, instruction = plan.key.scheme.alphabet, plan.settings.instruction
+    extra = plan.model.get("extra") or {}
+    beside = unescape(instruction, alphabet) + unescape(json.dumps(extra), alphabet)
+    if alphabet_characters(beside, alphabet):
+        raise ValueError("the instruction or the requests' extra fields hold mark characters")
+    confirmed = "; ".join(test.check_prompts() for test in plan.tests)
+    own = []
+    if plan.settings.api == "chat" and instruction not in ("", DEFAULT_INSTRUCTION):
+        own.append(f"the instruction {_quoted(instruction)}")
+    if free := {name: value for name, value in extra.items() if not _is_harmless(name, value)}:
+        own.append(f"the request fields {_quoted(free)}")
+    if own:
+        raise UncheckedError(f"the owner's own words could dictate the answer: {' and '.join(own)}")
+    return confirmed
+
+
+def _is_harmless(name: str, value: object) -> bool:
+    return value is None or (name in NUMERIC_FIELDS and type(value) in (int, float))
+
+
+def _quoted(value: object) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    more = len(text) - _LONGEST_QUOTE
+    return text if more <= 0 else f"{text[:_LONGEST_QUOTE]} ({more:,} more characters in plan.json)"
+
+
+def check_echo(plan: Plan) -> str:
+    p_value = combined_p(plan, [test.echo_p() for test in plan.tests])
+    said = f"a model that only copies from its prompts scores p = {p_value:.2g}"
+    if p_value <= ECHO_ALPHA:
+        raise ValueError(f"{said}: this key would accuse it, so it was probably picked for that")
+    return f"{said}; no other habit is ruled out"
+
+
+def own_choices(plan: Plan) -> str:
+    """The owner's free choices that differ from the defaults. Each could have been a try."""
+    chosen = plan.settings.unusual(pasted=plan.model.get("kind") == "pasted")
+    chosen |= plan.model.get("extra") or {}
+    options = json.loads(json.dumps(plan.source.get("options", {})))
+    usual = json.loads(json.dumps(asdict(ReadOptions())))
+    chosen |= {name: value for name, value in options.items() if value != usual.get(name)}
+    return ", ".join(f"{name} = {_quoted(value)}" for name, value in chosen.items())

@@ -1,0 +1,76 @@
+"""Whether the audit's excerpts are those that the whole published text yields."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from cuemark import Document, ReadOptions, read_documents
+from cuemark.atomic import StrPath
+from cuemark.documents import READER_VERSION, read_with_markup
+
+from ..plan import Plan, with_excerpts
+from .checks import UncheckedError
+
+
+def reading_of(plan: Plan, given: ReadOptions | None) -> ReadOptions:
+    """The verifier's own options, or else the plan's without any that leave files out."""
+    if given and given != ReadOptions():
+        return given
+    return replace(ReadOptions(**plan.source.get("options", {})), include=(), exclude=())
+
+
+def check_source(plan: Plan, marked: StrPath, options: ReadOptions) -> str:
+    unseen = {_bare(each) for excerpts in plan.excerpts.values() for each in excerpts}
+
+    def documents() -> Iterator[Document]:
+        for document in read_documents(marked, options):
+            if unseen:
+                found = (each for test in plan.tests for _, each in test.cut(document))
+                unseen.difference_update(map(_bare, found))
+            yield document
+
+    derived = with_excerpts(plan, documents())
+    if all(
+        list(map(_bare, derived.excerpts[part])) == list(map(_bare, excerpts))
+        for part, excerpts in plan.excerpts.items()
+    ):
+        return f"the prompts are those that all {derived.source['documents']:,} published document(s) yield"
+    is_other_reader = plan.source.get("reader") != READER_VERSION
+    if unseen and not (is_other_reader and _needs_extraction(marked, options)):
+        raise ValueError(f"{len(unseen)} prompt(s) are not in {marked}")
+    if unseen:
+        raise UncheckedError(
+            f"{len(unseen)} prompt(s) are not in {marked} as it is read now: the audit was made "
+            "by a release that read such files differently"
+        )
+    if derived.source["text_digest"] == plan.source.get("text_digest") and not is_other_reader:
+        raise ValueError("the audit read this very text, and its prompts were picked from it")
+    raise UncheckedError(
+        "the prompts are in the published text, but are not those that all of it yields, so the "
+        f"owner could have picked them: {_explanation(plan, derived)}"
+    )
+
+
+def _bare(excerpt: object) -> tuple[object, ...]:
+    """An excerpt without the name of its document, which differs from copy to copy."""
+    assert isinstance(excerpt, tuple)
+    return excerpt[1:]
+
+
+def _needs_extraction(marked: StrPath, options: ReadOptions) -> bool:
+    return any(
+        markup != "text" or document.id.lower().endswith(".pdf")
+        for document, markup in read_with_markup(marked, options)
+    )
+
+
+def _explanation(plan: Plan, derived: Plan) -> str:
+    if plan.version == 1:
+        return "the release that made this bundle did not record what it read"
+    options = plan.source.get("options", {})
+    globs = {name: options[name] for name in ("include", "exclude") if options.get(name)}
+    if declared := plan.settings.subset or globs:
+        return f"the owner declared a subset, {declared!r}"
+    return (
+        f"the audit read {plan.source.get('documents')} document(s) and there are "
+        f"{derived.source['documents']} here, as if the text had grown or changed since"
+    )
