@@ -1,40 +1,26 @@
 """A model behind an OpenAI-compatible endpoint."""
 
 import math
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
-from urllib.parse import urlsplit
 
 from cuemark import CuemarkError, stored
-from cuemark.errors import needs_extra
 
-from . import responses
-from .interface import Answer, Deliver, Request, Sampling, Status
-from .pacing import Pacer, StoppedError
+from . import logprobs, responses
+from .dialect import ECHOES, Dialect
+from .interface import Access, Answer, Deliver, Needs, Request, Sampling, Status
+from .pacing import StoppedError
+from .probing import PLAIN_PROMPT, Prober
+from .transport import LONGEST_DETAIL, RATE_LIMITED, Reply, Transport, checked_url
 
-with needs_extra("hosted", "an endpoint"):
-    import openai
-
-DEFAULT_KEY_VARIABLE = "OPENAI_API_KEY"
-_LONGEST_WAIT = 120
-_LONGEST_DETAIL = 300
-_WORTH_RETRYING = {408, 409, 429, *range(500, 600)}
-# These say nothing about the model and would hit every request, so they end the run instead.
-_ADVICE = {
-    **dict.fromkeys((301, 302, 303, 307, 308), "redirects are not followed: give the final URL"),
-    **dict.fromkeys((401, 403), "check the API key"),
-    402: "the account is out of credit",
-    **dict.fromkeys((404, 405), "check the URL, the model's name and --api"),
-}
+_RESERVED = {"model", "prompt", "messages", "stream", "n"}
 
 
 @dataclass(eq=False)
 class EndpointModel:
-    """One prompt a request, with nothing but the fields that every server accepts.
+    """Sends nothing but the fields that a probe has shown the server to take.
 
     The key is read from the environment variable `api_key_env`, and `rate` is per minute.
     `extra_body` adds fields to each request, and a None there takes one away.
@@ -50,63 +36,63 @@ class EndpointModel:
     extra_body: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.endpoint = _checked_url(self.endpoint)
+        self.endpoint = checked_url(self.endpoint)
         if not (1 <= self.concurrency <= 256 and 0 <= self.retries <= 20):
             raise CuemarkError("'concurrency' must be from 1 to 256, and 'retries' from 0 to 20")
         if not 0 < self.timeout < math.inf or not (self.rate is None or 0 < self.rate < math.inf):
             raise CuemarkError("'timeout' and 'rate' must be above 0")
-        if reserved := {"model", "prompt", "messages", "stream", "n"} & set(self.extra_body):
+        if reserved := _RESERVED & set(self.extra_body):
             raise CuemarkError(f"'extra_body' must not set {', '.join(sorted(reserved))}")
-        self._pacer = Pacer(self.rate)
-        self._limit_name = "max_tokens"
-        self._settled = False
+        self._transport = Transport(
+            self.endpoint, self.api_key_env, self.rate, self.retries, self.timeout
+        )
+        self._dialect = Dialect()
+        self._is_probed = False
 
     def identity(self, alphabet: str) -> stored.Record:
         extra = dict(self.extra_body)
         return {"kind": "endpoint", "name": self.model, "endpoint": self.endpoint, "extra": extra}
 
-    def _api_key(self) -> str:
-        key = os.environ.get(self.api_key_env or DEFAULT_KEY_VARIABLE, "").strip()
-        # The name is not quoted: somebody may have given the key itself by mistake.
-        if self.api_key_env and not key:
-            raise CuemarkError("the environment variable that --api-key-env names is not set")
-        if not (key.isascii() and key.isprintable()):
-            raise CuemarkError("the API key holds characters that a header cannot carry")
-        return key
+    def probe(self, needs: Needs) -> Access:
+        self._transport.pacer.stopping.clear()
+        return Prober(self._transport, self._body, self.extra_body, needs).run()
 
-    def _redacted(self, text: str) -> str:
-        # Shorter ones are placeholders such as "none", which ordinary text also holds.
-        key = self._api_key()
-        return text.replace(key, "[API key]") if len(key) >= 8 else text
+    def adopt(self, access: Access) -> None:
+        self._dialect = Dialect.from_record(access.dialect or {})
+        self._is_probed = access.dialect is not None
 
-    @cached_property
-    def _client(self) -> openai.OpenAI:
-        return openai.OpenAI(
-            base_url=self.endpoint,
-            api_key=self._api_key() or "none",
-            max_retries=0,
-            timeout=self.timeout,
-            http_client=openai.DefaultHttpxClient(follow_redirects=False),
-        )
+    def ways(self, alphabet_size: int) -> dict[str, Access]:
+        return {
+            "probabilities, all rivals in one request": Access(bets="probabilities"),
+            "probabilities, one rival a request": Access(bets="probabilities", cost=alphabet_size),
+            "the top k": Access(bets="top-k"),
+            "text only, 32 samples a request": Access(count=32),
+            "text only, one sample a request": Access(),
+        }
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
-        self._pacer.stopping.clear()
-        # The first goes alone: it finds a wrong key or parameter name before the rest are sent.
-        alone = 0 if self._settled else 1
-        for group in (requests[:alone], requests[alone:]):
-            self._ask_all(group, sampling, deliver)
-        self._settled = True
+        self._ask_all(requests, lambda request: self._text(request, sampling), deliver)
 
-    def _ask_all(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
+    def score(
+        self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
+    ) -> None:
+        method = self._echoes if self._dialect.echo else self._top
+        self._ask_all(requests, lambda request: method(request, alphabet, sampling), deliver)
+
+    def _ask_all(
+        self, requests: Sequence[Request], answer: Callable[[Request], Answer], deliver: Deliver
+    ) -> None:
+        stopping = self._transport.pacer.stopping
+        stopping.clear()
+
         def ask(request: Request) -> None:
             try:
-                answer = self._ask(request, sampling)
-                detail = self._redacted(answer.detail)[:_LONGEST_DETAIL]
-                deliver(request, replace(answer, text=self._redacted(answer.text), detail=detail))
+                received = answer(request)
+                deliver(request, replace(received, detail=received.detail[:LONGEST_DETAIL]))
             except StoppedError:
                 pass
             except BaseException:
-                self._pacer.stopping.set()
+                stopping.set()
                 raise
 
         # Leaving the pool waits for requests under way, so even Ctrl-C loses no paid answer.
@@ -115,85 +101,76 @@ class EndpointModel:
                 for future in as_completed([pool.submit(ask, request) for request in requests]):
                     future.result()
             except BaseException:
-                self._pacer.stopping.set()
+                stopping.set()
                 raise
 
-    def _ask(self, request: Request, sampling: Sampling) -> Answer:
-        attempt = 0
-        while True:
-            self._pacer.wait_for_turn()
-            limit_name, last = self._limit_name, attempt == self.retries
-            try:
-                return responses.read_success(self._post(request, sampling, limit_name))
-            except openai.APIStatusError as error:
-                status, body = error.status_code, error.response.content
-                parameter = responses.error_fields(body).get("param")
-                if status == 400 and sampling.chat and parameter == limit_name == "max_tokens":
-                    self._limit_name = "max_completion_tokens"
-                    continue
-                self._stop_if_hopeless(status, body)
-                if last or status not in _WORTH_RETRYING:
-                    return responses.read_failure(status, body)
-                wait = responses.requested_wait(error.response.headers)
-            except openai.APIConnectionError as error:
-                cause = type(error.__cause__ or error).__name__
-                if last and cause.startswith(("Connect", "Proxy")):
-                    raise self._ended(f"cannot be reached ({cause})") from None
-                if last:
-                    return Answer(Status.FAILED, detail=f"the connection failed: {cause}")
-                wait = None
-            self._wait_to_retry(wait, attempt)
-            attempt += 1
+    def _body(self, dialect: Dialect, prompt: str, sampling: Sampling, seed: int) -> stored.Record:
+        fields = dialect.fields(sampling, self.extra_body, seed)
+        return {"model": self.model} | fields | dialect.prompt_field(prompt, sampling)
 
-    def _wait_to_retry(self, requested: float | None, attempt: int) -> None:
-        if requested is None:
-            self._pacer.sleep(min(0.5 * 2**attempt, 30))
-        elif requested > _LONGEST_WAIT:
-            raise self._ended(f"asks to wait {requested:.0f} seconds")
-        else:
-            self._pacer.hold_back(requested)
+    def _send(self, body: stored.Record, sampling: Sampling) -> Reply:
+        """Return a success, or a failure that is this prompt's own. Any other ends the run."""
+        reply = self._transport.send(body)
+        is_unnamed = not self._is_probed and "max_tokens" in body and sampling.chat
+        if is_unnamed and responses.error_fields(reply.response).get("param") == "max_tokens":
+            # A plan of the first release has no probe.
+            self._dialect = self._dialect.without("max_tokens")
+            body["max_completion_tokens"] = body.pop("max_tokens")
+            reply = self._transport.send(body)
+        if reply.ok or _failure(reply).status != Status.FAILED:
+            return reply
+        plain = body | self._dialect.prompt_field(PLAIN_PROMPT, sampling)
+        if reply.status != RATE_LIMITED and self._transport.send(plain, retries=0).ok:
+            # The server is well now, which it may not have been a moment ago.
+            reply = self._transport.send(body, retries=0) if reply.may_pass else reply
+            if reply.status != RATE_LIMITED:
+                return reply
+        raise self._transport.ended(reply)
 
-    def _stop_if_hopeless(self, status: int, body: bytes) -> None:
-        out_of_quota = status == 429 and b"insufficient_quota" in body
-        advice = "the quota is used up" if out_of_quota else _ADVICE.get(status)
-        if advice:
-            said = self._redacted(responses.error_text(body))[:_LONGEST_DETAIL]
-            raise self._ended(f"answered HTTP {status} ({said!a}): {advice}") from None
+    def _text(self, request: Request, sampling: Sampling) -> Answer:
+        body = self._body(self._dialect, request.prompt, sampling, request.seed)
+        reply = self._send(body, sampling)
+        if not reply.ok:
+            return _failure(reply)
+        answer = responses.read_success(reply.response)
+        if sampling.user_turn is None:
+            return answer
+        # Mistral and llama.cpp send the begun answer back before its continuation.
+        text, *more = (each.removeprefix(request.prompt) for each in (answer.text, *answer.more))
+        return replace(answer, text=text, more=tuple(more))
 
-    def _ended(self, cause: str) -> CuemarkError:
-        return CuemarkError(f"{self.endpoint}: {cause}. Answers so far are kept for a rerun")
+    def _echoes(self, request: Request, alphabet: str, sampling: Sampling) -> Answer:
+        """Every rival is sent alike, in the alphabet's order."""
+        dialect, sampling = self._dialect, replace(sampling, max_tokens=1)
+        rows: list[list[float | None]] = []
+        for start in range(0, len(alphabet), dialect.rivals):
+            prompts = [request.prompt + each for each in alphabet[start : start + dialect.rivals]]
+            body = self._body(dialect, prompts[0], sampling, request.seed) | ECHOES[dialect.echo]
+            if len(prompts) > 1:
+                body["prompt"] = [each.encode(errors="replace").decode() for each in prompts]
+            if not (reply := self._send(body, sampling)).ok:
+                return _failure(reply)
+            rows += [row[: len(row) - dialect.trailing] for row in logprobs.echoed(reply.response)]
+        model = responses.read_success(reply.response).model
+        if len(rows) != len(alphabet) or not (endings := logprobs.endings(rows)):
+            return Answer(Status.FAILED, detail="no probability for some rivals", model=model)
+        forks = (logprobs.echo_fork(endings, alphabet),)
+        return Answer(Status.ANSWERED, model=model, forks=forks, raw=endings)
 
-    def _post(self, request: Request, sampling: Sampling, limit_name: str) -> bytes:
-        fields = {
-            "model": self.model,
-            limit_name: sampling.max_tokens,
-            "temperature": sampling.temperature,
-            "top_p": sampling.top_p,
-            "seed": request.seed,
-            **self.extra_body,
-        }
-        body = {name: value for name, value in fields.items() if value is not None}
-        prompt = request.prompt.encode(errors="replace").decode()
-        if sampling.chat:
-            path, body["messages"] = "/chat/completions", [{"role": "user", "content": prompt}]
-        else:
-            path, body["prompt"] = "/completions", prompt
-        # As bytes, because the client's own parsing fails on the odd responses that we must record.
-        return self._client.post(path, cast_to=bytes, body=body)
-
-
-def _checked_url(url: str) -> str:
-    try:
-        parts = urlsplit(url.strip())
-        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid or not url.strip().isprintable():
-        raise CuemarkError("the endpoint must be a URL such as http://localhost:8000/v1")
-    if "@" in parts.netloc or parts.query or parts.fragment:
-        raise CuemarkError(
-            "the endpoint must hold no password and no query, since it goes into the evidence: "
-            f"put the key in {DEFAULT_KEY_VARIABLE}"
+    def _top(self, request: Request, alphabet: str, sampling: Sampling) -> Answer:
+        greedy = replace(sampling, temperature=0.0)
+        body = self._body(self._dialect, request.prompt, greedy, request.seed)
+        if not (reply := self._send(body | self._dialect.top_fields(sampling.chat), sampling)).ok:
+            return _failure(reply)
+        answer, choices = responses.read_success(reply.response), logprobs.generated(reply.response)
+        fork = logprobs.top_fork(choices, alphabet)
+        return replace(
+            answer,
+            status=Status.ANSWERED if choices else answer.status,
+            forks=(fork,) if fork else (),
+            raw=[each.to_record() for each in choices],
         )
-    path = parts.path.rstrip("/").removesuffix("/chat/completions").removesuffix("/completions")
-    return f"{parts.scheme}://{parts.netloc}{path or '/v1'}"
+
+
+def _failure(reply: Reply) -> Answer:
+    return responses.read_failure(reply.status, reply.response, reply.said)

@@ -24,7 +24,7 @@ def scripted_server(script):
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            prompt = body["prompt"] if "prompt" in body else body["messages"][0]["content"]
+            prompt = body["prompt"] if "prompt" in body else body["messages"][-1]["content"]
             with lock:
                 request = SimpleNamespace(
                     number=len(requests),
