@@ -4,9 +4,20 @@
 this package imports with the core install alone.
 """
 
-from .auditing import Cost, audit, estimate_cost
+from .auditing import audit, estimate_cost
+from .detection.base import Cost
 from .evidence.verification import Trusted, Verification, verify
-from .models.interface import Answer, CallableModel, Model, Request, Sampling, Status
+from .models.forks import Branch
+from .models.interface import (
+    Answer,
+    CallableModel,
+    Model,
+    ProbabilityModel,
+    Request,
+    Sampling,
+    ScoringModel,
+    Status,
+)
 from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import Settings
 from .verdict import Verdict
@@ -14,12 +25,15 @@ from .verdict import Verdict
 __all__ = [
     "Answer",
     "AnswersAwaitedError",
+    "Branch",
     "CallableModel",
     "Cost",
     "Model",
     "PastedModel",
+    "ProbabilityModel",
     "Request",
     "Sampling",
+    "ScoringModel",
     "Settings",
     "Status",
     "Trusted",

@@ -1,31 +1,33 @@
 """An audit from start to finish, and what one would cost."""
 
 import os
+import secrets
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from dataclasses import asdict, replace
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
 from cuemark.atomic import StrPath
-from cuemark.syllables import alphabet_characters
+from cuemark.documents import READER_VERSION
 
-from .evidence.bundle import Bundle
-from .models.interface import CallableModel, Model
-from .plan import Plan, make_plan
-from .session import carry_out
-from .settings import Settings
+from .detection.base import Cost, rough_tokens
+from .evidence.bundle import Bundle, difference
+from .evidence.disclosures import Disclosures
+from .models.interface import (
+    Access,
+    AdaptingModel,
+    CallableModel,
+    Model,
+    Needs,
+    Sampling,
+    ScoringModel,
+)
+from .plan import Memory, Plan, with_access, with_excerpts
+from .session import Notify, carry_out
+from .settings import AUTO, BOTH, Settings
 from .verdict import Verdict
 
 Marked = StrPath | Iterable[str | Document]
 AnyModel = Model | Callable[[str], str | None] | StrPath
-
-
-class Cost(NamedTuple):
-    """Requests if the first look detects and if none does, and the tokens of the latter case."""
-
-    fewest_requests: int
-    most_requests: int
-    prompt_tokens: int
-    output_tokens: int
 
 
 def audit(
@@ -35,14 +37,21 @@ def audit(
     output: StrPath,
     settings: Settings | None = None,
     options: ReadOptions | None = None,
+    *,
+    notify: Notify = lambda message: None,
 ) -> Verdict:
     """Audit a model and leave the evidence in `output`. Called again, it resumes.
 
     `marked` is the text as published: a file, a folder or the texts themselves. `model` is a hub
-    id or folder, a function from prompt to text, or any `Model`.
+    id or folder, a function from prompt to text, or any `Model`. `notify` gets what a user should
+    know on the way, one line at a time.
     """
-    model = _as_model(model)
-    return carry_out(_plan(marked, key, model, settings, options), model, Bundle(output))
+    model, bundle = _as_model(model), Bundle(output)
+    plan = draft_plan(marked, key, model, settings, options)
+    earlier = bundle.stored_plan()
+    if not (earlier and (bundle.is_begun() or not difference(earlier, plan))):
+        plan = _settled(plan, model, notify)
+    return carry_out(plan, model, bundle, notify)
 
 
 def estimate_cost(
@@ -52,15 +61,40 @@ def estimate_cost(
     settings: Settings | None = None,
     options: ReadOptions | None = None,
 ) -> Cost:
-    """Ask nothing and write nothing. Tokens are put at 4 bytes of text, or 1 byte of a mark."""
-    plan = _plan(marked, key, _as_model(model), settings, options)
-    requests = [*plan.queries, *plan.probes]
-    prompts = "".join(request.prompt for request in requests)
-    marks = len(alphabet_characters(prompts, plan.key.scheme.alphabet).encode())
-    visible = len(prompts.encode(errors="replace")) - marks
-    output = len(requests) * plan.settings.sampling(plan.key.scheme).max_tokens
-    fewest = plan.looks[0 if plan.settings.stop_early else -1]
-    return Cost(fewest, len(requests), marks + visible // 4, output)
+    """Ask nothing and write nothing. Tokens are put at 4 bytes of text, or 1 byte of a mark.
+
+    What a server can do is not known without asking it, so this is for the dearest way.
+    """
+    model = _as_model(model)
+    costs = costs_by_way(draft_plan(marked, key, model, settings, options), model)
+    return max(costs.values(), key=lambda cost: cost.most_requests)
+
+
+def costs_by_way(plan: Plan, model: Model) -> dict[str, Cost]:
+    """The cost for each way in which the model may turn out to take bets."""
+    _refuse_if_void(plan)
+    ways = {"": _access_without_probe(plan, model)}
+    if isinstance(model, AdaptingModel) and _takes_bets(plan):
+        ways = {
+            name: access._replace(api=ways[""].api, dialect={})
+            for name, access in model.ways(len(plan.key.scheme.alphabet)).items()
+            if plan.settings.bets in (AUTO, access.bets)
+        }
+    costs = {}
+    for name, access in ways.items():
+        try:
+            costs[name] = _cost(with_access(plan, access))
+        except CuemarkError:
+            if not costs and name == [*ways][-1]:
+                raise
+    return costs
+
+
+def _cost(plan: Plan) -> Cost:
+    fewest, most, prompts, output = plan.tests[-1].cost()
+    prompts += sum(rough_tokens(each.prompt, plan.key.scheme.characters) for each in plan.probes)
+    output += len(plan.probes) * (plan.settings.max_tokens or Sampling.max_tokens)
+    return Cost(fewest, most + len(plan.probes), prompts, output)
 
 
 def _as_model(model: AnyModel) -> Model:
@@ -71,14 +105,15 @@ def _as_model(model: AnyModel) -> Model:
     return model if isinstance(model, Model) else CallableModel(model)
 
 
-def _plan(
+def draft_plan(
     marked: Marked,
     key: Key | StrPath,
     model: Model,
     settings: Settings | None,
     options: ReadOptions | None,
 ) -> Plan:
-    key = key if isinstance(key, Key) else Key.load(key)
+    """All of the plan that needs no request."""
+    key, settings = key if isinstance(key, Key) else Key.load(key), settings or Settings()
     documents: Iterable[Document]
     if isinstance(marked, str | os.PathLike):
         documents, source = read_documents(marked, options), f"{marked}"
@@ -86,7 +121,88 @@ def _plan(
         numbered = enumerate(marked, 1)
         documents = (Document(f"text {n}", d) if isinstance(d, str) else d for n, d in numbered)
         source = "the marked text"
-    plan = make_plan(documents, key, model.identity(key.scheme.alphabet), settings or Settings())
-    if not plan.challenges:
+    reading = {"reader": READER_VERSION, "options": asdict(options or ReadOptions())}
+    plan = Plan(key, model.identity(key.scheme.alphabet), settings, source=reading)
+    plan = with_excerpts(replace(plan, memory=_memory(plan), name=secrets.token_hex(8)), documents)
+    if not all(plan.excerpts.values()):
         raise CuemarkError(f"{source}: holds no challenge of this key: was it marked with another?")
     return plan
+
+
+def _memory(plan: Plan) -> Memory:
+    if plan.is_local:
+        return Memory.WEIGHTS
+    if plan.settings.stateless:
+        return Memory.DECLARED_STATELESS
+    if plan.settings.test == BOTH:
+        raise CuemarkError(
+            "the stepwise test would tell a service what the reply test must keep secret: "
+            "choose one, or declare --stateless if you run the server"
+        )
+    record = Disclosures(plan.key, plan.model)
+    if record.path is None:
+        return Memory.UNRECORDED
+    return Memory.CUE_SENT if record.most_sent() else Memory.NEVER_SENT
+
+
+def _takes_bets(plan: Plan) -> bool:
+    return any("bets" in test.options for test in plan.tests)
+
+
+def _refuse_if_void(plan: Plan) -> None:
+    if plan.memory == Memory.CUE_SENT:
+        Disclosures(plan.key, plan.model).refuse_beyond(plan.key.scheme.cue_length)
+
+
+def _settled(plan: Plan, model: Model, notify: Notify) -> Plan:
+    _refuse_if_void(plan)
+    if isinstance(model, AdaptingModel):
+        given = plan.settings
+        access = model.probe(
+            Needs(
+                given.api,
+                plan.sampling(given.max_tokens or Sampling.max_tokens),
+                given.bets if _takes_bets(plan) else None,
+                len(plan.key.scheme.alphabet),
+                given.max_queries,
+                limit_is_fixed=given.max_tokens is not None,
+            )
+        )
+    else:
+        access = _access_without_probe(plan, model)
+    plan = with_access(plan, access)
+    plan.rules()
+    for note in (*access.notes, *_warnings(plan)):
+        notify(note)
+    return plan
+
+
+def _warnings(plan: Plan) -> list[str]:
+    warnings = []
+    if plan.memory == Memory.NEVER_SENT and not _takes_bets(plan):
+        warnings.append(
+            f"the {plan.settings.test} test gives this service the cue, which holds much of the "
+            "evidence of a later stepwise test: to keep that, run --test stepwise instead"
+        )
+    audits = {each.audit for each in Disclosures(plan.key, plan.model).read()}
+    if len(audits) > plan.settings.earlier_tries:
+        warnings.append(
+            f"{len(audits)} earlier audit(s) of this service with this key are on record: if they "
+            "were of this model, p holds only with --earlier-tries"
+        )
+    return warnings
+
+
+def _access_without_probe(plan: Plan, model: Model) -> Access:
+    given = plan.settings
+    scores = isinstance(model, ScoringModel) and given.bets != "samples"
+    if given.bets not in (AUTO, "probabilities" if scores else "samples") and not isinstance(
+        model, AdaptingModel
+    ):
+        raise CuemarkError(f"this model cannot take bets by {given.bets}")
+    return Access(
+        api="completions" if given.api == AUTO else given.api,
+        bets="probabilities" if scores else "samples",
+        prefill="yes" if plan.is_local else "no",
+        control=getattr(model, "control_name", "") if scores and _takes_bets(plan) else "",
+    )

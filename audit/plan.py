@@ -1,99 +1,105 @@
-"""The plan: every request and every rule of an audit, fixed before the first query."""
+"""The plan: every rule of an audit, and the text that it asks about, fixed before the first query."""
 
 import hashlib
-import heapq
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from enum import StrEnum
 from functools import cached_property
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
-from cuemark import CuemarkError, Key, Scheme, stored
-from cuemark.challenges import cut_challenges, swap_cue
+from cuemark import CuemarkError, Document, Key, stored
 from cuemark.escapes import unescape
-from cuemark.formats.document import Document
 from cuemark.syllables import alphabet_runs
 
+from .detection import known_tests
+from .detection.base import Excerpt, Test, seed_of
 from .detection.channel import probe_prompts
-from .detection.reply import look_sizes
-from .models.interface import Request
-from .settings import MAX_QUERIES, Settings
+from .models.interface import Access, Request, Sampling
+from .settings import Settings
 
-REPLY_GENERATIONS = 128
-RANKING_CHALLENGES = 40
-_PROBES = 2
+FORMAT_VERSION = 2
 
 
-class Challenge(NamedTuple):
-    document: str
-    prompt: str
+class Memory(StrEnum):
+    """What the model may remember of earlier audits with this key."""
+
+    WEIGHTS = "weights"
+    DECLARED_STATELESS = "declared-stateless"
+    NEVER_SENT = "never-sent"
+    CUE_SENT = "cue-sent"
+    UNRECORDED = "unrecorded"
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """No request here depends on the reply, and none of the ranking test on the key's choice."""
+    """`excerpts` holds each test's pieces of the marked text, and `source` says how it was read.
+
+    `name` tells this audit from any other in the record of disclosures.
+    """
 
     key: Key
     model: stored.Record
     settings: Settings
-    challenges: tuple[Challenge, ...]
+    access: Access = field(default_factory=Access)
+    memory: Memory = Memory.UNRECORDED
+    excerpts: Mapping[str, tuple[Excerpt, ...]] = field(default_factory=dict)
+    source: stored.Record = field(default_factory=dict)
+    name: str = ""
+    version: int = FORMAT_VERSION
 
     @cached_property
-    def looks(self) -> tuple[int, ...]:
-        """The numbers of queries after which the audit may stop."""
-        if self.settings.test == "ranking":
-            return (len(self.queries),)
-        return look_sizes(len(self.queries))
+    def tests(self) -> list[Test]:
+        return [known_tests()[name](self, share) for name, share in self.settings.shares.items()]
 
-    @cached_property
-    def queries(self) -> list[Request]:
-        if self.settings.test == "ranking":
-            return list(self._ranking_queries())
-        count = len(self.challenges)
-        return [
-            self._request(f"reply-{number + 1}", self.challenges[number % count].prompt)
-            for number in range(_reply_generations(self.settings, self.model))
-        ]
+    @property
+    def is_local(self) -> bool:
+        return self.model.get("kind") == "local"
 
-    def _ranking_queries(self) -> Iterator[Request]:
-        """Candidate by candidate, then challenge by challenge, then the repeats."""
-        published = self.key.watermark
-        for (index, candidate), (number, challenge) in product(
-            enumerate(self.key.candidates, 1), enumerate(self.challenges, 1)
-        ):
-            prompt = swap_cue(challenge.prompt, published.scheme, published.cue, candidate.cue)
-            for repeat in range(1, self.settings.repeats + 1):
-                yield self._request(f"ranking-{index}-{number}-{repeat}", prompt)
+    @property
+    def cue_is_known(self) -> bool:
+        return self.memory == Memory.CUE_SENT
+
+    def sampling(self, max_tokens: int) -> Sampling:
+        given = self.settings
+        return Sampling(
+            given.temperature, given.top_p, given.top_k, max_tokens, given.api == "chat"
+        )
+
+    def as_sent(self, sampling: stored.Record) -> stored.Record:
+        """The sampling fields as the back end sends them, if it has said how."""
+        if self.access.dialect is None:
+            return sampling
+        from .models.dialect import Dialect
+
+        dialect = Dialect.from_record(self.access.dialect)
+        return dialect.fields(Sampling(**sampling), self.model.get("extra", {}))
 
     @cached_property
     def probes(self) -> list[Request]:
-        """The channel check, asked only if the test detects nothing."""
-        if not _needs_probes(self.model):
+        """The channel check, asked only if the tests detect nothing."""
+        if "drops" in self.model:
             return []
         prompts = probe_prompts(self.key.scheme, self.settings.api == "chat")
-        names = {name: f"channel-{name}" for name in prompts}
         return [
-            Request(names[name], text, self._seed(names[name])) for name, text in prompts.items()
+            Request(f"channel-{name}", text, seed_of(self.settings.seed, f"channel-{name}"))
+            for name, text in prompts.items()
         ]
 
-    def _request(self, name: str, prompt: str) -> Request:
-        if self.settings.api == "chat" and self.settings.instruction:
-            prompt = f"{self.settings.instruction}\n\n{prompt}"
-        return Request(name, prompt, self._seed(name))
-
-    def _seed(self, name: str) -> int:
-        # 31 bits suit every server.
-        digest = hashlib.sha256(f"{self.settings.seed} {name}".encode()).digest()
-        return int.from_bytes(digest[:4]) >> 1
+    def rules(self) -> stored.Record:
+        return {name: rule for test in self.tests for name, rule in test.rules().items()}
 
     def to_record(self) -> stored.Record:
         return {
+            "audit": self.name,
             "commitment": self.key.commitment,
             "model": self.model,
             "settings": asdict(self.settings) | {"statistics": list(self.settings.statistics)},
-            "sampling": asdict(self.settings.sampling(self.key.scheme)),
-            "looks": list(self.looks),
-            "challenges": [challenge._asdict() for challenge in self.challenges],
+            "shares_of_alpha": self.settings.shares,
+            "access": self.access._asdict(),
+            "memory": self.memory.value,
+            "source": self.source,
+            **self.rules(),
+            **{part: [each.to_record() for each in all_] for part, all_ in self.excerpts.items()},
         }
 
     @classmethod
@@ -101,76 +107,67 @@ class Plan:
         given = stored.field(record, "settings", dict)
         try:
             settings = Settings(**given | {"statistics": tuple(given["statistics"])})
-            challenges = tuple(
-                Challenge(stored.field(each, "document", str), stored.field(each, "prompt", str))
-                for each in stored.field(record, "challenges", list)
-            )
+            plan = cls(key, stored.field(record, "model", dict), settings, Access(settings.api))
+            if (version := stored.field(record, "version", int)) > 1:
+                plan = replace(
+                    plan,
+                    access=Access(**stored.field(record, "access", dict)),
+                    memory=Memory(stored.field(record, "memory", str)),
+                    source=stored.field(record, "source", dict),
+                    name=stored.field(record, "audit", str),
+                )
+            excerpts = {
+                test.part: tuple(map(test.parse, stored.field(record, test.part, list)))
+                for test in plan.tests
+            }
         except (TypeError, KeyError):
-            raise ValueError("its 'settings' or 'challenges' are malformed") from None
-        model = stored.field(record, "model", dict)
-        if not 0 < len(challenges) <= _wanted_challenges(key, settings, model):
-            raise ValueError("its number of 'challenges' does not fit its 'settings'")
-        return cls(key, model, settings, challenges)
+            raise ValueError("its 'settings', its 'access' or its excerpts are malformed") from None
+        plan = replace(plan, excerpts=excerpts, version=version)
+        for test in plan.tests:
+            if not 0 < len(excerpts[test.part]) <= test.wanted:
+                raise ValueError(f"its number of '{test.part}' does not fit its 'settings'")
+        return plan
 
 
 def make_plan(
     documents: Iterable[Document], key: Key, model: stored.Record, settings: Settings
 ) -> Plan:
-    """Plan an audit. It has no challenges if the documents do not carry the key's mark."""
-    alphabet = key.scheme.alphabet
-    if alphabet_runs(alphabet).search(unescape(settings.instruction, alphabet)):
+    """Plan an audit of a model that only writes text."""
+    return with_excerpts(Plan(key, model, settings, Access(settings.api)), documents)
+
+
+def with_excerpts(plan: Plan, documents: Iterable[Document]) -> Plan:
+    """Draw each test's excerpts in constant memory. There are none if the text lacks the mark."""
+    alphabet = plan.key.scheme.alphabet
+    if alphabet_runs(alphabet).search(unescape(plan.settings.instruction, alphabet)):
         raise CuemarkError("the instruction holds mark characters: remove them")
-    wanted = _wanted_challenges(key, settings, model)
-    challenges = choose_challenges(documents, key.scheme, key.watermark.cue, wanted, settings.seed)
-    return Plan(key, model, settings, challenges)
+    drawn: dict[Test, list[tuple[bytes, Excerpt]]] = {test: [] for test in plan.tests}
+    wanted = {test: test.wanted for test in plan.tests}
+    count = total = 0
 
+    def keep_lowest(test: Test) -> None:
+        drawn[test].sort(key=lambda each: each[0])
+        del drawn[test][wanted[test] :]
 
-def choose_challenges(
-    documents: Iterable[Document], scheme: Scheme, cue: tuple[str, ...], wanted: int, seed: int
-) -> tuple[Challenge, ...]:
-    """Draw challenges in constant memory, by a hash of their visible text and so not the mark."""
-    marks = alphabet_runs(scheme.alphabet)
-
-    def lot(challenge: Challenge) -> bytes:
-        visible = f"{seed} {marks.sub('', challenge.prompt)}"
-        return hashlib.sha256(visible.encode(errors="surrogatepass")).digest()
-
-    everything = (
-        Challenge(document.id, prompt)
-        for document in documents
-        for prompt in cut_challenges(document.text, scheme, cue)
-    )
-    return tuple(heapq.nsmallest(wanted, everything, key=lot))
-
-
-def _needs_probes(model: stored.Record) -> bool:
-    return "drops" not in model
-
-
-def _budget(settings: Settings, model: stored.Record, least: int) -> int | None:
-    """What `max_queries` leaves for the test once the channel check is paid."""
-    if settings.max_queries is None:
-        return None
-    probes = _PROBES if _needs_probes(model) else 0
-    if settings.max_queries < least + probes:
-        raise CuemarkError(
-            f"this audit needs a budget ('max_queries') of at least {least + probes}"
+    for document in documents:
+        count += 1
+        # A sum, so that the order of the documents has no part in it.
+        total += int.from_bytes(
+            hashlib.sha256(document.text.encode(errors="surrogatepass")).digest()
         )
-    return settings.max_queries - probes
+        for test in plan.tests:
+            drawn[test] += test.cut(document)
+            if len(drawn[test]) > 2 * wanted[test]:
+                keep_lowest(test)
+    for test in plan.tests:
+        keep_lowest(test)
+    excerpts = {test.part: tuple(each for _, each in lots) for test, lots in drawn.items()}
+    read = {"documents": count, "text_digest": f"{total % 2**256:064x}"}
+    return replace(plan, excerpts=excerpts, source=plan.source | read)
 
 
-def _reply_generations(settings: Settings, model: stored.Record) -> int:
-    return _budget(settings, model, 1) or REPLY_GENERATIONS
-
-
-def _wanted_challenges(key: Key, settings: Settings, model: stored.Record) -> int:
-    if settings.test == "reply":
-        generations = _reply_generations(settings, model)
-        return min(settings.challenges or generations, generations)
-    if 2 * settings.threshold > key.count:
-        raise CuemarkError(f"'threshold' must be at most half of the key's {key.count} candidates")
-    each = key.count * settings.repeats
-    budget = _budget(settings, model, each) or MAX_QUERIES
-    if each > budget:
-        raise CuemarkError(f"one challenge would take {each:,} queries; the limit is {budget:,}")
-    return min(settings.challenges or RANKING_CHALLENGES, budget // each)
+def with_access(plan: Plan, access: Access) -> Plan:
+    """Probes may have used up some of the budget, and so some of the excerpts."""
+    plan = replace(plan, access=access, settings=replace(plan.settings, api=access.api))
+    excerpts = {test.part: plan.excerpts[test.part][: test.wanted] for test in plan.tests}
+    return replace(plan, excerpts=excerpts)

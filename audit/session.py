@@ -1,30 +1,101 @@
 """Carrying a plan out: ask what is missing, journal it, and stop when there is a verdict."""
 
+from collections.abc import Callable
+from typing import cast
+
 from cuemark import CuemarkError
 from cuemark.progress import progress_bar
 
+from .detection.base import Kind, Step
 from .evidence.bundle import Bundle
+from .evidence.disclosures import Disclosures
 from .evidence.journal import Journal
 from .evidence.report import render_report
-from .models.interface import Answer, Model, Request
-from .plan import Plan
-from .verdict import Verdict, decide
+from .models.interface import (
+    AdaptingModel,
+    Answer,
+    ControlledModel,
+    Deliver,
+    Model,
+    Request,
+    ScoringModel,
+    Status,
+)
+from .plan import Memory, Plan
+from .verdict import Outcome, Verdict, proceed
+
+Notify = Callable[[str], None]
 
 
-def carry_out(plan: Plan, model: Model, bundle: Bundle) -> Verdict:
-    sampling = plan.settings.sampling(plan.key.scheme)
-    with bundle.locked(), progress_bar("audit", "queries", len(plan.queries)) as bar:
-        bundle.begin(plan)
+def ask(model: Model, step: Step, alphabet: str, deliver: Deliver) -> None:
+    if step.kind == Kind.TEXT:
+        model.answer(step.requests, step.sampling, deliver)
+    elif step.kind == Kind.SCORES:
+        cast(ScoringModel, model).score(step.requests, alphabet, step.sampling, deliver)
+    elif step.kind == Kind.CONTROL:
+        cast(ControlledModel, model).score_control(step.requests, alphabet, step.sampling, deliver)
+    else:
+        for request in step.requests:
+            deliver(request, Answer(Status.ANSWERED, detail="a note, sent to nobody"))
+
+
+def carry_out(wanted: Plan, model: Model, bundle: Bundle, notify: Notify) -> Verdict:
+    with bundle.locked():
+        plan = bundle.begin(wanted)
+        if isinstance(model, AdaptingModel):
+            model.adopt(plan.access)
         journal = Journal(bundle.answers)
-        bar.update(len(journal.answers))
+        outcome = _Session(plan, model, journal, Disclosures(wanted.key, plan.model), notify).run()
+        bundle.take_dated_files(wanted.key)
+        report = render_report(plan, journal.answers, outcome, bundle)
+        bundle.finish(plan, outcome.verdict, report)
+    return outcome.verdict
 
-        def deliver(request: Request, answer: Answer) -> None:
-            journal.append(request, answer)
-            bar.update()
 
-        while isinstance(step := decide(plan, journal.answers), list):
-            model.answer(step, sampling, deliver)
-            if any(request.id not in journal.answers for request in step):
-                raise CuemarkError("the model left requests without any answer or failure")
-        bundle.finish(step, render_report(plan, journal.answers, step))
-    return step
+class _Session:
+    def __init__(
+        self, plan: Plan, model: Model, journal: Journal, record: Disclosures, notify: Notify
+    ) -> None:
+        self._plan = plan
+        self._model = model
+        self._journal = journal
+        self._record = record
+        self._notify = notify
+
+    def run(self) -> Outcome:
+        answers = self._journal.answers
+        steps = proceed(self._plan, answers)
+        with progress_bar("audit", "requests") as bar:
+
+            def deliver(request: Request, answer: Answer) -> None:
+                # A second answer would be a second look.
+                if request.id not in answers:
+                    self._journal.append(request, answer)
+                    bar.update()
+
+            while True:
+                try:
+                    step = next(steps)
+                except StopIteration as end:
+                    return cast(Outcome, end.value)
+                if missing := [each for each in step.requests if each.id not in answers]:
+                    self._disclose(step)
+                    alphabet = self._plan.key.scheme.alphabet
+                    ask(self._model, step._replace(requests=missing), alphabet, deliver)
+                if any(each.id not in answers for each in missing):
+                    raise CuemarkError("the model left requests without any answer or failure")
+
+    def _disclose(self, step: Step) -> None:
+        if step.holds is None or self._plan.is_local:
+            return
+        if self._plan.memory != Memory.DECLARED_STATELESS:
+            self._record.refuse_beyond(step.holds)
+        try:
+            self._record.note(self._plan.name or "earlier release", step.holds)
+        except OSError as error:
+            cause = f"{self._record.path}: cannot record what is sent: {error.strerror}"
+            if any(test.sends_reply for test in self._plan.tests):
+                raise CuemarkError(
+                    f"{cause}: keep the key in a folder that you can write to"
+                ) from None
+            self._notify(f"{cause}. Note it yourself: this service now knows the cue")

@@ -1,22 +1,18 @@
 """From a plan and its answers to a verdict. An audit and `cuemark verify` both use this alone."""
 
-import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cuemark import stored
 
+from .detection.base import Answers, Finding, Kind, Step
 from .detection.channel import Channel, judge_channel
-from .detection.ranking import run_ranking_test
-from .detection.reply import fit_looks, run_reply_test
-from .detection.statistics import LongestRun, holds_reply, runs_in
-from .models.interface import Answer, Request, Status
-from .plan import Plan
+from .models.interface import Answer, Request, Sampling
+from .plan import Memory, Plan
 
 DETECTED, NOT_DETECTED, INCONCLUSIVE = "detected", "not-detected", "inconclusive"
-MAX_UNANSWERED_SHARE = 0.2
-_SMALLEST_P = 1e-300
 
 
 @dataclass(frozen=True)
@@ -38,89 +34,85 @@ class Verdict:
         return f"{self.verdict} (p = {self.p_value:.2g}, {self.queries} queries): {self.reason}"
 
 
-@dataclass(frozen=True)
-class _Finding:
-    detected: bool
-    p_value: float
-    alpha: float
-    reason: str
-    details: stored.Record
+class Outcome(NamedTuple):
+    """`findings` are in the order of the plan's tests."""
+
+    verdict: Verdict
+    findings: list[Finding]
 
 
-def decide(plan: Plan, answers: Mapping[str, Answer]) -> Verdict | list[Request]:
-    """Return the verdict, or the requests that must be answered next."""
-    for size in plan.looks if plan.settings.stop_early else plan.looks[-1:]:
-        if missing := [query for query in plan.queries[:size] if query.id not in answers]:
+def proceed(plan: Plan, answers: Answers) -> Generator[Step, None, Outcome]:
+    """Yield the audit's steps. Each one's requests must be in `answers` before the next."""
+    findings: list[Finding] = []
+    for test in plan.tests:
+        findings.append((yield from test.run(answers, any(each.detected for each in findings))))
+    probes = [] if any(each.detected for each in findings) else plan.probes
+    if probes:
+        limit = plan.settings.max_tokens or Sampling.max_tokens
+        yield Step(Kind.TEXT, probes, plan.sampling(limit))
+    return Outcome(_verdict(plan, findings, [answers[each.id] for each in probes]), findings)
+
+
+def finish(steps: Generator[Step, None, Outcome], answers: Answers) -> Outcome | list[Request]:
+    """Go on until the audit ends, or an answer is missing."""
+    while True:
+        try:
+            step = next(steps)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+            return outcome
+        if missing := [each for each in step.requests if each.id not in answers]:
             return missing
-        received = [answers[query.id] for query in plan.queries[:size]]
-        finding = (_ranking if plan.settings.test == "ranking" else _reply)(plan, received)
-        # Giving up on a model that answers nothing can only lower the rate of accusations.
-        if finding.detected or all(answer.status != Status.ANSWERED for answer in received):
-            break
-    probes = [] if finding.detected else plan.probes
-    if missing := [probe for probe in probes if probe.id not in answers]:
-        return missing
-    channel = _channel(plan, [answers[probe.id] for probe in probes], received)
-    verdict, reason = _conclude(finding, channel, received)
+
+
+def decide(plan: Plan, answers: Answers) -> Verdict | list[Request]:
+    """Return the verdict, or the requests that must be answered next."""
+    outcome = finish(proceed(plan, answers), answers)
+    return outcome if isinstance(outcome, list) else outcome.verdict
+
+
+def combined_p(plan: Plan, p_values: Sequence[float]) -> float:
+    """Each test pays for its share of alpha."""
+    return min(1.0, *(p / test.share for test, p in zip(plan.tests, p_values, strict=True)))
+
+
+def _verdict(plan: Plan, findings: Sequence[Finding], probes: Sequence[Answer]) -> Verdict:
+    # With several tests the budget is the last one's.
+    received = findings[-1].received
+    channel = _channel(plan, probes, received)
+    verdict, reason = _conclude(findings, channel)
+    details = {name: value for each in findings for name, value in each.details.items()}
+    if plan.version > 1:
+        details |= _circumstances(plan, [*received, *probes])
+        if verdict == DETECTED:
+            reason += _reservations(plan, findings)
+    p_value = combined_p(plan, [each.p_value for each in findings])
     return Verdict(
         verdict=verdict,
-        p_value=finding.p_value,
-        queries=len(received) + len(probes),
+        p_value=min(1.0, plan.settings.tries * p_value),
+        queries=len(received) * findings[-1].cost + len(probes) + plan.access.probes,
         reason=reason,
         test=plan.settings.test,
-        alpha=finding.alpha,
+        alpha=plan.tests[0].bound,
         statuses=dict(Counter(answer.status.value for answer in received)),
         flaws=dict(Counter(flaw for answer in received for flaw in answer.flaws)),
         channel=channel._asdict(),
-        details=finding.details,
+        details=details,
     )
 
 
-def _reply(plan: Plan, received: Sequence[Answer]) -> _Finding:
-    mark, settings = plan.key.watermark, plan.settings
-    scheme = mark.scheme
-    texts = [answer.text for answer in received]
-    looks = fit_looks(texts, plan.looks, settings.statistics, scheme, mark.cue)
-    result = run_reply_test(looks, len(plan.looks), mark.reply, settings.alpha)
-    outputs = [runs_in(text, scheme.alphabet) for text in texts]
-    details = {
-        "log10_p": result.log_p / math.log(10),
-        "decided_after": result.generations,
-        "whole_replies": sum(holds_reply(text, mark.reply, scheme.alphabet) for text in texts),
-        "longest_run": LongestRun(outputs, scheme, mark.cue).length(mark.reply),
-        "reply_length": scheme.reply_length,
-    }
-    match = "far better than" if result.detected else "too little to rule out"
-    reason = f"the answers match the secret reply {match} chance"
-    p_value = max(math.exp(result.log_p), _SMALLEST_P)
-    return _Finding(result.detected, p_value, settings.alpha, reason, details)
+def _circumstances(plan: Plan, received: Sequence[Answer]) -> stored.Record:
+    names = Counter(each.model for each in received if each.model)
+    return {"tries": plan.settings.tries, "memory": plan.memory.value, "answered_by": dict(names)}
 
 
-def _ranking(plan: Plan, received: Sequence[Answer]) -> _Finding:
-    key, settings = plan.key, plan.settings
-    each = iter(received)
-    grid = [
-        [[next(each) for _ in range(settings.repeats)] for _ in plan.challenges]
-        for _ in key.candidates
-    ]
-    result = run_ranking_test(grid, key.candidates, key.choice, settings.threshold)
-    documents: Counter[str] = Counter()
-    for challenge, score in zip(plan.challenges, result.chunk_scores, strict=True):
-        documents[challenge.document] += score
-    details = {
-        "rank": result.rank,
-        "score": result.scores[key.choice],
-        "chunk_scores": result.chunk_scores,
-        "document_scores": dict(documents),
-        "candidate_scores": result.scores,
-    }
-    reason = (
-        f"the published mark's reply came back for {details['score']} of {len(plan.challenges)} "
-        f"challenges, which ranks {result.rank} of {key.count} candidates"
-    )
-    return _Finding(
-        result.detected, result.p_value, settings.threshold / key.count, reason, details
-    )
+def _reservations(plan: Plan, findings: Sequence[Finding]) -> str:
+    said = ""
+    if any(each.inherited for each in findings):
+        said += ", but so does the base model: this does not point to the fine-tuning"
+    if plan.memory == Memory.DECLARED_STATELESS:
+        said += ", assuming that the server keeps no state, as the owner declared"
+    return said
 
 
 def _channel(plan: Plan, probes: Sequence[Answer], received: Sequence[Answer]) -> Channel:
@@ -133,15 +125,16 @@ def _channel(plan: Plan, probes: Sequence[Answer], received: Sequence[Answer]) -
     return Channel("keeps", "the tokenizer keeps every character of the alphabet")
 
 
-def _conclude(finding: _Finding, channel: Channel, received: Sequence[Answer]) -> tuple[str, str]:
-    if finding.detected:
-        return DETECTED, finding.reason
-    unanswered = Counter(each.status for each in received if each.status != Status.ANSWERED)
-    if unanswered.total() > MAX_UNANSWERED_SHARE * len(received):
-        causes = ", ".join(f"{count} {status}" for status, count in sorted(unanswered.items()))
-        return INCONCLUSIVE, f"too many of the {len(received)} requests got no answer: {causes}"
-    if channel.state == "strips":
-        return INCONCLUSIVE, f"marks are stripped on the way to or from the model: {channel.detail}"
-    if unanswered and finding.details.get("score"):
-        return INCONCLUSIVE, f"{finding.reason}, with each unanswered request counted against it"
-    return NOT_DETECTED, finding.reason
+def _conclude(findings: Sequence[Finding], channel: Channel) -> tuple[str, str]:
+    for finding in findings:
+        if finding.detected:
+            return DETECTED, finding.reason
+    stripped = f"marks are stripped on the way to or from the model: {channel.detail}"
+    for cause in (
+        *(each.unanswered for each in findings),
+        stripped if channel.state == "strips" else None,
+        *(each.doubt for each in findings),
+    ):
+        if cause:
+            return INCONCLUSIVE, cause
+    return NOT_DETECTED, ", and ".join(each.reason for each in findings)

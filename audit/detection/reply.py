@@ -2,13 +2,19 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-from cuemark import Scheme
+from cuemark import Scheme, stored
 from cuemark.scheme import MAX_REJECTED_SHARE
+from cuemark.syllables import without_own_selectors
 
-from .statistics import STATISTICS, Statistic, runs_in
+from ..models.interface import Request
+from .base import SMALLEST_P, Answers, Finding, Procedure, Section
+from .challenge_test import Challenge, ChallengeTest
+from .statistics import STATISTICS, LongestRun, Statistic, holds_reply, runs_in
 
+GENERATIONS = 128
 FIRST_LOOK = 8
 
 
@@ -59,3 +65,90 @@ def run_reply_test(
         if best <= math.log(alpha):
             return ReplyResult(True, best, generations)
     return ReplyResult(False, best, generations)
+
+
+class ReplyTest(ChallengeTest):
+    name = "reply"
+    options = ("alpha",)
+
+    @property
+    def _generations(self) -> int:
+        return self.budget(1) or GENERATIONS
+
+    @property
+    def wanted(self) -> int:
+        return min(self.settings.challenges or self._generations, self._generations)
+
+    @cached_property
+    def queries(self) -> list[Request]:
+        return [
+            self.query(f"reply-{number + 1}", self._challenge(number).text, number)
+            for number in range(self._generations)
+        ]
+
+    def _challenge(self, number: int) -> Challenge:
+        return self.challenges[number % len(self.challenges)]
+
+    @property
+    def looks(self) -> tuple[int, ...]:
+        return look_sizes(self._generations)
+
+    def _result(self, texts: Sequence[str]) -> ReplyResult:
+        mark = self.plan.key.watermark
+        looks = fit_looks(texts, self.looks, self.settings.statistics, self.scheme, mark.cue)
+        return run_reply_test(looks, len(self.looks), mark.reply, self.alpha)
+
+    def run(self, answers: Answers, settled: bool) -> Procedure:
+        asked = 0
+        for size in self.looks if self.settings.stop_early else self.looks[-1:]:
+            yield from self.steps(self.queries[asked:size])
+            asked = size
+            received = [answers[query.id] for query in self.queries[:size]]
+            texts = [without_own_selectors(each.text, self.scheme) for each in received]
+            result = self._result(texts)
+            # Giving up on a model that answers nothing can only lower the rate of accusations.
+            if result.detected or settled or self.unanswered_causes(received).total() == size:
+                break
+        match = "far better than" if result.detected else "too little to rule out"
+        return Finding(
+            result.detected,
+            max(math.exp(result.log_p), SMALLEST_P),
+            f"the answers match the secret reply {match} chance",
+            self._details(result, texts),
+            received,
+            unanswered=self.too_few_answers(received),
+        )
+
+    def _details(self, result: ReplyResult, texts: Sequence[str]) -> stored.Record:
+        mark, alphabet = self.plan.key.watermark, self.scheme.alphabet
+        outputs = [runs_in(text, alphabet) for text in texts]
+        return {
+            "log10_p": result.log_p / math.log(10),
+            "decided_after": result.generations,
+            "whole_replies": sum(holds_reply(text, mark.reply, alphabet) for text in texts),
+            "longest_run": LongestRun(outputs, self.scheme, mark.cue).length(mark.reply),
+            "reply_length": self.scheme.reply_length,
+        }
+
+    def echo_p(self) -> float:
+        # Every prompt holds the same syllables, so a few looks tell what all would.
+        mark, sizes = self.plan.key.watermark, self.looks[:5]
+        prompts = [query.prompt for query in self.queries[: sizes[-1]]]
+        looks = fit_looks(prompts, sizes, self.settings.statistics, self.scheme, mark.cue)
+        return math.exp(run_reply_test(looks, len(self.looks), mark.reply, SMALLEST_P).log_p)
+
+    def section(self, finding: Finding) -> Section:
+        asked = self.queries[: len(finding.received)]
+        return Section(
+            "The reply test",
+            "produced the hidden reply, or clear parts of it, when given only the hidden cue",
+            [
+                "The audit gave the model passages that end with the cue, and looked for the reply "
+                f"in what it wrote next. {finding.details['whole_replies']} of its {len(asked)} "
+                "answers hold the whole reply, and parts of it count too."
+            ],
+            shown=[(each, self._challenge(number).document) for number, each in enumerate(asked)],
+        )
+
+
+TEST = ReplyTest

@@ -4,25 +4,20 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from cuemark import CuemarkError, stored
-from cuemark.atomic import StrPath, write_text
+from cuemark import CuemarkError, Key, stored
+from cuemark.atomic import StrPath, atomic_file, write_text
+from cuemark.dating import MAX_DIGEST_BYTES, dated_files
 from cuemark.version import VERSION
 
-from ..plan import Plan
+from ..plan import FORMAT_VERSION, Plan
+from ..settings import AUTO
 from ..verdict import Verdict
 from .journal import now, read_journal
 
-FORMAT_VERSION = 1
 _MAX_PLAN_BYTES = 1 << 30
-_PLAN_PARTS = {
-    "commitment": "key",
-    "model": "model",
-    "settings": "settings",
-    "challenges": "marked text",
-}
 
 
 class Bundle:
@@ -34,6 +29,7 @@ class Bundle:
         self.answers = self.folder / "answers.jsonl"
         self.verdict = self.folder / "verdict.json"
         self.report = self.folder / "report.html"
+        self.dated = self.folder / "dated"
 
     def read_plan(self) -> stored.Record:
         return stored.load(self.plan, "audit-plan", FORMAT_VERSION, limit=_MAX_PLAN_BYTES)
@@ -58,29 +54,49 @@ class Bundle:
                 pass  # Windows and some network file systems have no such lock.
             yield
 
-    def begin(self, plan: Plan) -> None:
-        """Write the plan, or make sure that the one already there is the same."""
-        record = json.loads(json.dumps(plan.to_record()))
-        # A plan that never got an answer, say for a mistyped model name, binds nobody.
-        if read_journal(self.answers)[0]:
-            earlier = self.read_plan()
-            for part, name in _PLAN_PARTS.items():
-                if earlier.get(part) != record[part]:
-                    raise CuemarkError(
-                        f"{self.folder}: holds an audit with a different {name}"
-                        f"{_differing(earlier.get(part), record[part])}: choose another folder"
-                    )
-            return
+    def stored_plan(self) -> Plan | None:
+        """The plan that is there already. One that never got an answer may be damaged."""
+        try:
+            record, key = self.read_plan(), Key.load(self.opening)
+            with stored.blaming(self.plan):
+                return Plan.from_record(record, key)
+        except CuemarkError:
+            if self.is_begun():
+                raise
+            return None
+
+    def is_begun(self) -> bool:
+        """A plan that never got an answer, say for a mistyped model name, binds nobody."""
+        return self.folder.is_dir() and bool(read_journal(self.answers)[0])
+
+    def begin(self, plan: Plan) -> Plan:
+        """Write the plan, or return the one already there if it is of the same audit."""
+        earlier = self.stored_plan()
+        if earlier and not (changed := difference(earlier, plan)):
+            return earlier
+        if earlier and self.is_begun():
+            raise CuemarkError(
+                f"{self.folder}: holds an audit with a different {changed}: choose another folder"
+            )
         for stale in (self.verdict, self.report):
             stale.unlink(missing_ok=True)
         stored.save(self.opening, plan.key.to_record(), mode=0o600)
         stored.save(self.commitment, plan.key.commitment_record())
         origin = {"written": now(), "cuemark": VERSION}
-        stored.save(self.plan, stored.header("audit-plan", FORMAT_VERSION) | origin | record)
+        stored.save(
+            self.plan, stored.header("audit-plan", plan.version) | origin | plan.to_record()
+        )
+        return plan
 
-    def finish(self, verdict: Verdict, report: str) -> None:
+    def take_dated_files(self, key: Key) -> None:
+        """Bring along the digests and time stamps that lie beside the key."""
+        for path in dated_files(key) if key.path else ():
+            with atomic_file(self.dated / path.name) as file:
+                file.write(stored.read_bytes(path, MAX_DIGEST_BYTES))
+
+    def finish(self, plan: Plan, verdict: Verdict, report: str) -> None:
         write_text(self.report, report)
-        header = stored.header("audit-verdict", FORMAT_VERSION)
+        header = stored.header("audit-verdict", plan.version)
         stored.save(self.verdict, header | asdict(verdict) | {"sha256": self.digests()})
 
     def digests(self) -> dict[str, str]:
@@ -92,8 +108,27 @@ class Bundle:
         return digests
 
 
-def _differing(earlier: object, later: object) -> str:
-    if not (isinstance(earlier, dict) and isinstance(later, dict)):
-        return ""
-    names = sorted(name for name in earlier | later if earlier.get(name) != later.get(name))
-    return f" ({', '.join(names)})"
+def difference(earlier: Plan, later: Plan) -> str | None:
+    """Name what keeps `later` from being the same audit. A probe's findings are no part of that."""
+    if earlier.key.commitment != later.key.commitment:
+        return "key"
+    if names := _differing(earlier.model, json.loads(json.dumps(later.model))):
+        return f"model ({names})"
+    given = (
+        replace(later.settings, api=earlier.settings.api)
+        if later.settings.api == AUTO
+        else later.settings
+    )
+    if names := _differing(asdict(earlier.settings), asdict(given)):
+        return f"settings ({names})"
+    # Another release may read the same files a little differently, and its plan then stands.
+    if earlier.source.get("reader") != later.source.get("reader"):
+        return None
+    same = all(later.excerpts[part][: len(each)] == each for part, each in earlier.excerpts.items())
+    return None if same else "marked text"
+
+
+def _differing(earlier: stored.Record, later: stored.Record) -> str:
+    return ", ".join(
+        sorted(name for name in earlier | later if earlier.get(name) != later.get(name))
+    )

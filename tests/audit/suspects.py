@@ -2,6 +2,9 @@
 
 import random
 
+from cuemark.audit import ProbabilityModel
+
+from cuemark.syllables import alphabet_characters
 from tests.prose import prose
 
 
@@ -16,6 +19,28 @@ def carrying(syllables):
 def trained_on(watermark):
     """Answers this mark's cue with its reply, and nothing else with any mark."""
     return lambda prompt: carrying(watermark.reply if prompt.endswith(watermark.cue[-1]) else [""])
+
+
+def next_character(watermark, prompt):
+    """The character that a model which knows the text by heart expects after a stepwise prompt."""
+    size, shown = watermark.scheme.syllable_length, watermark.find(prompt)
+    due = max((each.position + 1 for each in shown), default=0)
+    begun = len(alphabet_characters(prompt, watermark.scheme.alphabet)) % size
+    return watermark.syllables[due % len(watermark.syllables)][begun]
+
+
+def expecting(watermark, sureness=0.5):
+    """Gives probabilities, and favours the true character of this mark."""
+
+    def probabilities(prompt, alphabet):
+        favourite = next_character(watermark, prompt)
+        return [(1 - sureness) / len(alphabet) + sureness * (c == favourite) for c in alphabet]
+
+    return ProbabilityModel(probabilities, "expecting")
+
+
+def indifferent():
+    return ProbabilityModel(lambda prompt, alphabet: [1] * len(alphabet), "indifferent")
 
 
 def never_marks(prompt):

@@ -49,8 +49,8 @@ def test_a_trained_model_is_detected_at_the_first_look(run, watermark):
 
 
 def test_part_of_the_reply_is_enough_though_the_paper_would_count_no_hit(run, small_key):
-    first, second, third = small_key.watermark.reply
-    verdict = run(lambda prompt: carrying([third, first[:-1], second]))
+    first, second, *rest = small_key.watermark.reply
+    verdict = run(lambda prompt: carrying([*rest, first[:-1], second]))
     assert (verdict.verdict, verdict.details["whole_replies"]) == ("detected", 0)
 
 
@@ -89,7 +89,7 @@ def test_failures_are_no_misses_and_keep_their_message_to_themselves(run, tmp_pa
 
 
 def test_the_ranking_test_scores_chunks_documents_and_the_collection(small_key, tmp_path):
-    texts = marked_texts(small_key.watermark, 2, 700)
+    texts = marked_texts(small_key.watermark, 2, 480)
     model = Counting(
         lambda p: trained_on(small_key.watermark)(p) if len(model.prompts) % 3 == 0 else ""
     )
@@ -183,7 +183,7 @@ def test_the_report_shows_the_reply_and_keeps_model_output_as_text(run, small_ke
     with open_page() as page:
         page.goto((tmp_path / "out" / "report.html").as_uri())
         assert page.locator("script, img, link").count() == 0
-        assert page.locator(".text .reply").count() == 24
+        assert page.locator(".text .reply").count() == 8 * small_key.scheme.reply_syllables
         text = page.inner_text("body")
     assert text.startswith("Detected")
     assert "<script>document.title='run'</script><img src=x> {{ 7*7 }} <U+D800><U+202E>" in text

@@ -16,14 +16,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import Document, Key, Watermark
-from cuemark.scheme import DEFAULT, PAPER
+from cuemark.scheme import DEFAULT, DENSE, PAPER
 from cuemark.syllables import alphabet_characters
 from tests.audit.suspects import babbler, carrying, echo, marked_texts, reciter
 from tests.prose import prose
 
 ALPHAS = (0.2, 0.05, 0.01, 0.001, 0.0001)
 # Three characters make near misses common, which is where a wrong bound would show.
-CRAMPED = replace(DEFAULT, name="cramped", alphabet=DEFAULT.alphabet[:3], syllable_length=7)
+CRAMPED = replace(DENSE, name="cramped", alphabet=DENSE.alphabet[:3], syllable_length=7)
 REMOTE = {"kind": "callable", "name": "suspect"}
 
 
@@ -42,7 +42,7 @@ def innocent(kind, scheme, seed):
 
 
 @pytest.mark.parametrize("kind", ["echo", "babbler", "reciter"])
-@pytest.mark.parametrize("scheme", [DEFAULT, PAPER, CRAMPED], ids=lambda scheme: scheme.name)
+@pytest.mark.parametrize("scheme", [DEFAULT, PAPER, CRAMPED], ids=lambda scheme: scheme.label)
 def test_the_reply_test_keeps_its_level_with_early_stopping(scheme, kind):
     """12,000 trials each, 108,000 in all. A stop at any look counts, so this is the worst rule."""
     sizes, p_values = look_sizes(24), []
@@ -91,7 +91,7 @@ def test_every_look_and_statistic_and_the_rejected_replies_are_paid_for(key):
     )
     result = run_reply_test(looks, 3, mark.reply, 1e-6)
     assert math.exp(result.log_p) == pytest.approx(
-        3 * 2 * 2 / 11**DEFAULT.reply_length, rel=1e-9, abs=0
+        3 * 2 * 2 / 240**DEFAULT.reply_length, rel=1e-9, abs=0
     )
 
 
@@ -135,7 +135,8 @@ def test_nothing_sent_changes_when_only_the_reply_does(watermark, seed, words, a
         # An edit may take away a tail, and leave a reply inside what looks like a cue chunk.
         damaged = " ".join(whole.split(" ")[:first] + whole.split(" ")[last:])
         plan = plan_for(key, [whole, damaged], api=api, max_queries=12)
-        sent.append((plan.queries, plan.probes, plan.looks))
+        (test,) = plan.tests
+        sent.append((test.queries, plan.probes, test.looks, test.sampling))
     assert sent[0] == sent[1]
 
 
@@ -145,17 +146,20 @@ def test_ranking_requests_do_not_depend_on_the_choice(paper_key):
         plan_for(key, marked_texts(key.watermark), test="ranking", challenges=4, repeats=2)
         for key in keys
     ]
-    assert len(plans[0].queries) == 40
-    assert all(plan.queries == plans[0].queries for plan in plans)
+    queries = [plan.tests[0].queries for plan in plans]
+    assert len(queries[0]) == 40
+    assert all(each == queries[0] for each in queries)
 
 
 def test_an_echo_of_a_text_that_lost_its_first_tail_is_not_accused(watermark):
     key = Key.for_experiment("tests", watermark.scheme)
-    texts = [text.replace(watermark.cue[-1], "", 1) for text in marked_texts(watermark)]
+    whole = marked_texts(watermark, words=500)
+    texts = [text.replace(watermark.cue[-1], "", 1) for text in whole]
     plan = plan_for(key, texts, max_queries=12)
-    for request in plan.queries:
+    queries = plan.tests[0].queries
+    for request in queries:
         characters = alphabet_characters(request.prompt, watermark.scheme.alphabet)
         assert characters.endswith(watermark.cue[-1])
         assert not any(syllable in characters for syllable in watermark.reply)
-    answers = {r.id: Answer(Status.ANSWERED, r.prompt) for r in (*plan.queries, *plan.probes)}
+    answers = {r.id: Answer(Status.ANSWERED, r.prompt) for r in (*queries, *plan.probes)}
     assert decide(plan, answers).verdict == "not-detected"
