@@ -1,39 +1,34 @@
-"""Rechecking an evidence bundle, as a short list of named checks. No model and no network."""
+"""Rechecking an evidence bundle, as a short list of named checks. It needs no network."""
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from datetime import date, datetime
 from functools import cached_property
 from typing import NamedTuple
 
-from cuemark import CuemarkError, Key, ReadOptions, read_documents, stored
+from cuemark import CuemarkError, Key, ReadOptions, stored
 from cuemark.atomic import StrPath, write_text
-from cuemark.challenges import cut_challenges
-from cuemark.escapes import unescape
 from cuemark.issuer import PublicKey, check_log, check_receipt, read_log
 from cuemark.issuer.log import owner_key
 from cuemark.keys import load_commitment
-from cuemark.syllables import alphabet_characters
 
+from ..detection.base import Step
 from ..models.interface import Answer
 from ..plan import Plan
-from ..verdict import Verdict, decide
+from ..verdict import Outcome, Verdict, proceed
 from .bundle import Bundle
+from .checks import FAILED, Check, SkippedError, check_echo, check_prompts, own_choices, run_check
+from .date_checks import DatedFiles, is_before
 from .journal import Entry, read_journal
-from .report import render_report
-
-PASSED, FAILED, SKIPPED = "passed", "failed", "skipped"
-
-
-class Check(NamedTuple):
-    name: str
-    status: str
-    detail: str
+from .replay import check_scores, scoring_steps
+from .report import render_failure, render_report
+from .source_check import check_source, reading_of
 
 
 class Verification(NamedTuple):
-    """`verdict` is recomputed from the answers, and is None unless every check holds."""
+    """`verdict` is recomputed from the answers, and is None if any check has failed."""
 
     checks: list[Check]
     verdict: Verdict | None
@@ -41,10 +36,6 @@ class Verification(NamedTuple):
     @property
     def ok(self) -> bool:
         return self.verdict is not None
-
-
-class _NotApplicableError(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -56,6 +47,10 @@ class Trusted:
     issuer_log: StrPath | None = None
     marked: StrPath | None = None
     options: ReadOptions | None = None
+    model: StrPath | None = None
+    base_model: StrPath | None = None
+    authority_cert: StrPath | None = None
+    model_date: date | None = None
 
 
 class _Checks:
@@ -66,6 +61,31 @@ class _Checks:
         self._trusted = trusted
         self._published = load_commitment(trusted.commit) if trusted.commit else None
         self._issuer = PublicKey.load(trusted.issuer_key) if trusted.issuer_key else None
+        certificates = None
+        if trusted.authority_cert:
+            from cuemark.stamps import load_certificates
+
+            certificates = load_certificates(trusted.authority_cert)
+        self._dated = DatedFiles(bundle.dated, certificates, trusted.model_date)
+
+    def named(self) -> Iterator[Callable[[], str]]:
+        """Scores, stamps and digests are checked where a bundle has them or a verifier asks."""
+        yield from (self.files, self.commitment, self.candidates, self.prompts, self.source)
+        yield from (self.transcript, self.verdict, self.echo)
+        if self._trusted.model or self._has_scores():
+            yield self.scores
+        if self._dated.digests:
+            yield self.digest
+        wants_a_date = self._trusted.model_date and not self._issuer
+        if self._dated.stamped or self._trusted.authority_cert or wants_a_date:
+            yield self.stamp
+        yield self.receipt
+
+    def _has_scores(self) -> bool:
+        try:
+            return any(each.answer.forks for each in self._entries)
+        except CuemarkError:
+            return False
 
     @cached_property
     def _key(self) -> Key:
@@ -90,11 +110,26 @@ class _Checks:
         return {each.request.id: each.answer for each in self._entries}
 
     @cached_property
+    def _course(self) -> tuple[list[Step], Outcome]:
+        """Every step that the audit had to take, and where it ended."""
+        steps, procedure = [], proceed(self.plan, self.answers)
+        try:
+            while True:
+                steps.append(next(procedure))
+                if missing := [each for each in steps[-1].requests if each.id not in self.answers]:
+                    raise ValueError(
+                        f"{len(missing)} planned answer(s) are missing, from {missing[0].id}"
+                    )
+        except StopIteration as end:
+            return steps, end.value
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._course[1]
+
+    @property
     def recomputed(self) -> Verdict:
-        outcome = decide(self.plan, self.answers)
-        if isinstance(outcome, list):
-            raise ValueError(f"{len(outcome)} planned answer(s) are missing, from {outcome[0].id}")
-        return outcome
+        return self.outcome.verdict
 
     def files(self) -> str:
         recorded = stored.field(self._bundle.read_verdict(), "sha256", dict)
@@ -112,8 +147,11 @@ class _Checks:
         for place, commitment in named.items():
             if commitment != self._key.commitment:
                 raise ValueError(f"the key does not open the commitment in {place}")
-        which = "the published" if self._published else "the bundle's"
-        return f"the key opens {which} commitment, {self._key.commitment}"
+        if self._published is None:
+            raise SkippedError(
+                f"the key opens only the bundle's own copy, {self._key.commitment}: give --commit"
+            )
+        return f"the key opens the published commitment, {self._key.commitment}"
 
     def candidates(self) -> str:
         if self._key.skipped and self._key.receipt is None:
@@ -121,47 +159,35 @@ class _Checks:
         return f"all {len(self._key.candidates)} follow from the seed"
 
     def prompts(self) -> str:
-        scheme, cue = self._key.scheme, self._key.watermark.cue
-        beside = unescape(self.plan.settings.instruction, scheme.alphabet)
-        extra = unescape(json.dumps(self.plan.model.get("extra")), scheme.alphabet)
-        if alphabet_characters(beside + extra, scheme.alphabet):
-            raise ValueError("the instruction or the requests' extra fields hold mark characters")
-        for number, (_, prompt) in enumerate(self.plan.challenges, 1):
-            # Cutting drops every mark character that is not the cue's, so it must change nothing.
-            cut = [
-                alphabet_characters(p, scheme.alphabet) for p in cut_challenges(prompt, scheme, cue)
-            ]
-            if cut != [alphabet_characters(unescape(prompt, scheme.alphabet), scheme.alphabet)]:
-                raise ValueError(
-                    f"challenge {number} lacks the cue, or holds other mark characters"
-                )
-        return f"all {len(self.plan.challenges)} carry the cue and nothing of the reply"
+        return check_prompts(self.plan)
 
     def source(self) -> str:
         if self._trusted.marked is None:
-            raise _NotApplicableError(
-                "give --marked to compare the prompts with the published text"
-            )
-        unseen = {challenge.prompt for challenge in self.plan.challenges}
-        for document in read_documents(self._trusted.marked, self._trusted.options):
-            unseen.difference_update(self._key.watermark.challenges(document.text))
-        if unseen:
-            raise ValueError(f"{len(unseen)} prompt(s) are not in {self._trusted.marked}")
-        return "every prompt is a passage of the published text"
+            raise SkippedError("give --marked to derive the prompts from the published text")
+        return check_source(self.plan, self._trusted.marked, self._reading)
+
+    @property
+    def _reading(self) -> ReadOptions:
+        return reading_of(self.plan, self._trusted.options)
 
     def transcript(self) -> str:
-        derived = self.plan.to_record()
-        for part in ("looks", "sampling"):
-            if self._plan_record.get(part) != derived[part]:
+        for part, rule in json.loads(json.dumps(self.plan.rules())).items():
+            if not _agrees(self._plan_record.get(part), rule):
                 raise ValueError(f"the plan's '{part}' do not follow from its settings")
-        planned = {*self.plan.queries, *self.plan.probes}
-        for request, _ in self._entries:
-            if request not in planned:
-                raise ValueError(f"{request.id[:40]!a} was not planned, or was asked twice")
-            planned.remove(request)
-        if len(self._entries) != self.recomputed.queries:
+        entries = iter(self._entries)
+        for step in self._course[0]:
+            planned = set(step.requests)
+            for request in (next(entries).request for _ in step.requests):
+                if request not in planned:
+                    raise ValueError(
+                        f"{request.id[:40]!a} was not planned, or was asked twice or out of turn"
+                    )
+                planned.remove(request)
+        if next(entries, None):
             raise ValueError("it goes on after the audit had to stop")
-        return f"{len(self._entries)} requests, each as planned and asked once"
+        said = f"{len(self._entries)} entries, each as planned, once and in turn"
+        choices = own_choices(self.plan)
+        return f"{said}; the owner's choices, each a possible try: {choices}" if choices else said
 
     def verdict(self) -> str:
         recorded = self._bundle.read_verdict()
@@ -172,13 +198,30 @@ class _Checks:
                 )
         return "the verdict and the p-value follow from the answers"
 
+    def echo(self) -> str:
+        return check_echo(self.plan)
+
+    def scores(self) -> str:
+        if not (steps := scoring_steps(self._course[0])):
+            raise SkippedError("the audit used only sampled text, which cannot be replayed")
+        model, base = self._trusted.model, self._trusted.base_model
+        return check_scores(self.plan, steps, self.answers, self.recomputed, model, base)
+
+    def digest(self) -> str:
+        return self._dated.check_digest(self._key, self._trusted.marked, self._reading)
+
+    def stamp(self) -> str:
+        return self._dated.check_stamp(self._key)
+
     def receipt(self) -> str:
         if self._key.receipt is None and self._issuer is None:
-            raise _NotApplicableError("self-dated: no issuer witnessed this commitment")
+            raise SkippedError("no issuer granted this key, so the owner could have tried many")
         witness = check_receipt(self._key, self._issuer)
         said = f"witnessed by {witness.issuer!a} on {witness.time} for {witness.owner!a}"
+        if not is_before(datetime.fromisoformat(witness.time), self._trusted.model_date):
+            raise ValueError(f"{said}, which is not before the model's date")
         if self._issuer is None:
-            raise _NotApplicableError(f"claims to be {said}: give --issuer-key to check that")
+            raise SkippedError(f"claims to be {said}: give --issuer-key to check that")
         if self._trusted.issuer_log is None or self._key.receipt is None:
             return f"{said}, who then held {witness.owner_grants} grant(s)"
         log = check_log(
@@ -191,6 +234,8 @@ def _agrees(recorded: object, value: object) -> bool:
     """Equal, but for the last digits of a float, which differ between maths libraries."""
     if isinstance(value, float) and isinstance(recorded, int | float):
         return math.isclose(recorded, value, rel_tol=1e-9)
+    if isinstance(value, list) and isinstance(recorded, list):
+        return len(value) == len(recorded) and all(map(_agrees, recorded, value))
     if isinstance(value, dict) and isinstance(recorded, dict):
         return value.keys() == recorded.keys() and all(
             _agrees(recorded[k], value[k]) for k in value
@@ -198,40 +243,22 @@ def _agrees(recorded: object, value: object) -> bool:
     return recorded == value
 
 
-def _run(check: Callable[[], str]) -> Check:
-    try:
-        return Check(check.__name__, PASSED, check())
-    except _NotApplicableError as reason:
-        return Check(check.__name__, SKIPPED, str(reason))
-    except (CuemarkError, ValueError) as fault:
-        return Check(check.__name__, FAILED, str(fault))
-    except (TypeError, KeyError, AttributeError) as fault:
-        return Check(check.__name__, FAILED, f"a field of the bundle is malformed: {fault}")
-
-
 def verify(
     folder: StrPath, trusted: Trusted | None = None, report: StrPath | None = None
 ) -> Verification:
-    """Recheck the bundle in `folder`. If it holds, `report` gets a page made afresh from it."""
+    """Recheck the bundle in `folder`. `report` gets a page made afresh, with what is open on top."""
     bundle, trusted = Bundle(folder), trusted or Trusted()
     if not (bundle.plan.is_file() or bundle.verdict.is_file()):
         raise CuemarkError(f"{folder}: is not the output folder of an audit")
     if trusted.issuer_log and not trusted.issuer_key:
         raise CuemarkError("an issuer's log is checked against its key: give --issuer-key too")
-    c = _Checks(bundle, trusted)
-    named = (
-        c.files,
-        c.commitment,
-        c.candidates,
-        c.prompts,
-        c.source,
-        c.transcript,
-        c.verdict,
-        c.receipt,
-    )
-    checks = [_run(check) for check in named]
+    subject = _Checks(bundle, trusted)
+    checks = [run_check(check.__name__, check) for check in subject.named()]
     if any(check.status == FAILED for check in checks):
+        if report:
+            write_text(report, render_failure(checks))
         return Verification(checks, None)
     if report:
-        write_text(report, render_report(c.plan, c.answers, c.recomputed))
-    return Verification(checks, c.recomputed)
+        page = render_report(subject.plan, subject.answers, subject.outcome, bundle, checks)
+        write_text(report, page)
+    return Verification(checks, subject.recomputed)
