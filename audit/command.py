@@ -2,55 +2,82 @@
 
 import argparse
 import json
+import sys
 from collections import Counter
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from cuemark import CuemarkError, Key
-from cuemark.commands.options import add_reading_options, reading_options
+from cuemark.commands.options import add_reading_options, reading_options, warn
 from cuemark.showing import spell_invisible
 
-from .auditing import audit, estimate_cost
+from .auditing import audit, costs_by_way, draft_plan
+from .detection import known_tests
+from .detection.base import Cost
 from .evidence.bundle import Bundle
 from .evidence.journal import read_journal
+from .evidence.report import strangers
 from .models.interface import Model, Status
 from .models.manual import AnswersAwaitedError, PastedModel
-from .settings import APIS, TESTS, Settings
-from .verdict import INCONCLUSIVE
+from .settings import APIS, AUTO, BETS, BOTH, Settings, test_names
+from .verdict import INCONCLUSIVE, Verdict
 
-_LOCAL = ("base_model", "device", "batch_size")
+_LOCAL = ("base_model", "control_model", "device", "batch_size")
 _HOSTED = ("api_key_env", "concurrency", "rate", "retries", "timeout", "extra_body")
-_PASTED_QUERIES = 18
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("marked", metavar="MARKED", help="the marked text, as it was published")
-    add("--key", required=True, metavar="NAME.key")
-    add("--model", required=True, help="a hub id, folder or adapter; or the name at the endpoint")
+    add("--key", required=True, action="append", metavar="NAME.key", help="may be given again")
+    add(
+        "--model",
+        required=True,
+        help="a hub id, folder, adapter or GGUF; or the endpoint's name for it",
+    )
     add("-o", "--output", metavar="DIR", help="the evidence goes here; the same DIR resumes")
     add("--dry-run", action="store_true", help="show the requests and tokens, and ask nothing")
 
     add = parser.add_argument_group("the test").add_argument
-    add("--test", choices=TESTS, help="default: reply")
-    add("--alpha", type=float, help="reply test: the bound on false accusations (default: 1e-6)")
-    add("--max-queries", type=int, metavar="N", help="the budget, channel check included")
-    add("--challenges", type=int, metavar="N", help="use at most N (ranking default: 40)")
+    add("--test", choices=test_names(), help="default: both for a local model, else reply")
+    add("--alpha", type=float, help="the bound on false accusations (default: 1e-6)")
+    add(
+        "--max-queries", type=int, metavar="N", help="the budget, probes and channel check included"
+    )
+    add("--challenges", type=int, metavar="N", help="use at most N (ranking: 40, stepwise: 3)")
     add("--repeats", type=int, metavar="LAMBDA", help="ranking test: per challenge (default: 1)")
     add("--threshold", type=int, metavar="k", help="ranking test: worst rank to count (default: 1)")
+    add("--bets", choices=BETS, help="stepwise test: from what (default: the best there is)")
+    add("--samples", type=int, metavar="N", help="stepwise test: per bet and form (default: 96)")
+
+    add = parser.add_argument_group("declarations, which go into the evidence").add_argument
+    add(
+        "--earlier-tries",
+        type=int,
+        metavar="N",
+        help="audits of this model before: p pays for them",
+    )
+    add(
+        "--stateless",
+        action="store_const",
+        const=True,
+        help="you run the server; it keeps no state",
+    )
+    add("--subset", metavar="WORDS", help="which part of the published text MARKED is")
 
     add = parser.add_argument_group("generation").add_argument
-    add("--api", choices=APIS, help="default: completions, or chat with --manual")
+    add("--api", choices=APIS, help="default: completions, or what the server takes")
     add("--instruction", help="put before each chat prompt")
-    add("--temperature", type=float, help="default: 0.7")
-    add("--top-p", type=float, help="default: 0.9")
+    add("--temperature", type=float, help="default: 0.7, or 1 for the stepwise test")
+    add("--top-p", type=float, help="default: 0.9, or 1 for the stepwise test")
     add("--top-k", type=int, help="local models only (default: 50)")
-    add("--max-tokens", type=int, metavar="N", help="default: 200")
+    add("--max-tokens", type=int, metavar="N", help="default: 200, or what the text's script needs")
     add("--seed", type=int, help="default: 0")
 
     add = parser.add_argument_group("a local model").add_argument
     add("--base-model", help="for an adapter, instead of the one it names")
+    add("--control-model", help="the model that it was fine-tuned from, to take the same bets")
     add("--device", help="default: every GPU, else MPS, else the CPU")
     add("--batch-size", type=int, metavar="N", help="halved when memory runs out (default: 16)")
 
@@ -83,52 +110,107 @@ def _refuse(args: argparse.Namespace, names: tuple[str, ...], context: str) -> N
         raise CuemarkError(f"--{name.replace('_', '-')} does not apply to {context}")
 
 
-def _settings(args: argparse.Namespace) -> Settings:
-    defaults = Settings(api="chat", max_queries=_PASTED_QUERIES) if args.manual else Settings()
-    settings = replace(defaults, **_given(args, tuple(each.name for each in fields(Settings))))
-    unused = ("alpha",) if settings.test == "ranking" else ("repeats", "threshold")
-    _refuse(args, unused, f"the {settings.test} test")
+def _default_test(args: argparse.Namespace, folder: Path) -> str:
+    if args.manual or args.endpoint is not None:
+        return "reply"
+    # A folder that the first release began goes on as it was planned.
+    bundle = Bundle(folder)
+    is_old = bundle.is_begun() and bundle.read_plan()["version"] == 1
+    return "reply" if is_old else BOTH
+
+
+def _settings(args: argparse.Namespace, folder: Path) -> Settings:
+    defaults = Settings.usual(args.test or _default_test(args, folder), args.manual)
+    if args.endpoint is not None:
+        defaults = replace(defaults, api="chat" if args.instruction is not None else AUTO)
+    given = _given(args, tuple(each.name for each in fields(Settings)))
+    settings = replace(defaults, keys=len(args.key), **given)
+    tests = [known_tests()[name] for name in settings.shares]
+    options = {name for test in known_tests().values() for name in test.options}
+    unused = options.difference(*(test.options for test in tests))
+    _refuse(args, tuple(sorted(unused)), f"--test {settings.test}")
+    if args.manual and any(test.sends_reply for test in tests):
+        raise CuemarkError("the stepwise test takes too many prompts to paste: use --test reply")
     if settings.api != "chat":
         _refuse(args, ("instruction",), "--api completions")
     return settings
 
 
-def _model(args: argparse.Namespace) -> Model:
+def _model(args: argparse.Namespace, folder: Path) -> Model:
     if args.manual:
         _refuse(args, ("endpoint", "top_k", *_LOCAL, *_HOSTED), "--manual")
-        return PastedModel(args.model, Path(args.output or ".", "chat"))
+        return PastedModel(args.model, folder / "chat")
     if args.endpoint is not None:
         _refuse(args, ("top_k", *_LOCAL), "an endpoint")
         from .models.endpoint import EndpointModel
 
         return EndpointModel(args.endpoint, args.model, **_given(args, _HOSTED))
-    _refuse(args, _HOSTED, "a local model: give an --endpoint")
+    _refuse(args, ("stateless", *_HOSTED), "a local model: give an --endpoint")
     from .models.local import LocalModel
 
     return LocalModel(args.model, **_given(args, _LOCAL))
 
 
+def _folders(paths: list[str], keys: list[Key], output: Path) -> list[Path]:
+    """With several keys, each has a folder of its own, named after it."""
+    if len(keys) == 1:
+        return [output]
+    if len({key.commitment for key in keys}) < len(keys):
+        raise CuemarkError("the same key is given twice")
+    stems = [Path(path).stem for path in paths]
+    if len(set(stems)) < len(stems):
+        stems = [f"{stem}-{number}" for number, stem in enumerate(stems, 1)]
+    return [output / stem for stem in stems]
+
+
 def run(args: argparse.Namespace) -> int:
     if not (args.output or args.dry_run):
         raise CuemarkError("give an output folder with -o")
-    settings, key, options = _settings(args), Key.load(args.key), reading_options(args)
-    model = _model(args)
-    if args.dry_run:
-        cost = estimate_cost(args.marked, key, model, settings, options)
-        print(f"requests: {cost.fewest_requests:,} to {cost.most_requests:,}, not counting retries")
-        print(f"prompt tokens: up to about {cost.prompt_tokens:,}")
-        print(f"output tokens: up to {cost.output_tokens:,}")
-        return 0
-    try:
-        verdict = audit(args.marked, key, model, args.output, settings, options)
-    except AnswersAwaitedError as awaited:
-        print(awaited)
-        return 0
+    keys, options = list(map(Key.load, args.key)), reading_options(args)
+    folders = _folders(args.key, keys, Path(args.output or "."))
+    settings, shared = _settings(args, folders[0]), _model(args, folders[0])
+    if args.dry_run or len(keys) > 1:
+        # A key that the text does not carry must show before any other is disclosed.
+        plans = [draft_plan(args.marked, key, shared, settings, options) for key in keys]
+    for index, (key, folder) in enumerate(zip(keys, folders, strict=True)):
+        if len(keys) > 1:
+            print(f"{args.key[index]}:")
+        if args.dry_run:
+            _print_costs(costs_by_way(plans[index], shared), args.endpoint is not None)
+            continue
+        model = _model(args, folder) if args.manual else shared
+        try:
+            verdict = audit(args.marked, key, model, folder, settings, options, notify=_note)
+        except AnswersAwaitedError as awaited:
+            print(awaited)
+            continue
+        _print_verdict(verdict, args.model, folder)
+    return 0
+
+
+def _note(message: str) -> None:
+    print(f"cuemark: note: {spell_invisible(message)}", file=sys.stderr, flush=True)
+
+
+def _print_costs(costs: dict[str, Cost], is_probed: bool) -> None:
+    for way, cost in costs.items():
+        indent = "  " if way else ""
+        if way:
+            print(f"if the server gives {way}:")
+        requests = f"{cost.fewest_requests:,} to {cost.most_requests:,}"
+        print(f"{indent}requests: {requests}, not counting retries")
+        print(f"{indent}prompt tokens: up to about {cost.prompt_tokens:,}")
+        print(f"{indent}output tokens: up to {cost.output_tokens:,}")
+    if is_probed:
+        print("a few short probes of the server come first, within any --max-queries")
+
+
+def _print_verdict(verdict: Verdict, name: str, folder: Path) -> None:
     print(verdict)
+    warn(strangers(name, list(verdict.details.get("answered_by", ()))))
     if verdict.verdict == INCONCLUSIVE:
-        answers = (entry.answer for entry in read_journal(Bundle(args.output).answers)[0])
+        answers = (entry.answer for entry in read_journal(Bundle(folder).answers)[0])
         causes = Counter(each.detail for each in answers if each.status != Status.ANSWERED)
         for cause, count in causes.most_common(3):
             print(f"{count:6} unanswered: {spell_invisible(cause) or 'no cause given'}")
-    print(f"evidence and report.html are in {args.output}")
-    return 0
+    print(f"evidence and report.html are in {folder}")
