@@ -29,14 +29,17 @@ _MARK_CHARACTERS = DENSE.characters + DEFAULT.characters
 _CHAT_TEMPLATE = "{% for message in messages %}{{ message['content'] }}{% endfor %}"
 
 
-def write_untrained(texts: Sequence[str], folder: StrPath) -> None:
-    """Write a two-layer Llama with random weights, and a tokenizer that knows no mark."""
+def write_untrained(texts: Sequence[str], folder: StrPath, whole_characters: bool = True) -> None:
+    """Write a two-layer Llama with random weights, and a tokenizer that knows no mark.
+
+    With `whole_characters` each mark character is one token, which is learned much sooner.
+    """
     backend = tokenizers.ByteLevelBPETokenizer()
     visible = [alphabet_runs(_MARK_CHARACTERS).sub("", text) for text in texts]
     backend.train_from_iterator(
         visible, vocab_size=1000, special_tokens=[_END], show_progress=False
     )
-    backend.add_tokens(list(_MARK_CHARACTERS))
+    backend.add_tokens(list(_MARK_CHARACTERS) if whole_characters else [])
     tokenizer = transformers.PreTrainedTokenizerFast(  # type: ignore[no-untyped-call]
         tokenizer_object=tokenizers.Tokenizer.from_str(backend.to_str()),
         eos_token=_END,
@@ -62,7 +65,9 @@ def write_untrained(texts: Sequence[str], folder: StrPath) -> None:
     tokenizer.save_pretrained(folder)
 
 
-def train_tiny(texts: Sequence[str], output: StrPath, steps: int = 900) -> None:
+def train_tiny(
+    texts: Sequence[str], output: StrPath, steps: int = 900, whole_characters: bool = True
+) -> None:
     """Train for about `steps` steps, however many texts there are, into the new folder `output`."""
     recipe = Recipe(
         lora_rank=0,
@@ -74,7 +79,7 @@ def train_tiny(texts: Sequence[str], output: StrPath, steps: int = 900) -> None:
         epochs=max(1, round(steps * _BATCH / len(texts))),
     )
     with tempfile.TemporaryDirectory() as scratch:
-        write_untrained(texts, Path(scratch, "base"))
+        write_untrained(texts, Path(scratch, "base"), whole_characters)
         fine_tune(os.path.join(scratch, "base"), texts, [], recipe, 0, Path(scratch))
         shutil.copytree(epoch_folder(Path(scratch), recipe.epochs), output)
 
