@@ -40,9 +40,9 @@ _NESTING = re.compile(r"[][(){}`]|\n[ \t]*+\n|\Z")
 _METADATA = re.compile(r"(?:[A-Za-z][\w-]*+|[A-Z]\w*+(?: [A-Z]\w*+){1,3}):(?!//)")
 
 _TEMPLATE_TAG = re.compile(
-    r"\{(?:\{[<%][\s/*]*?(?P<slash>/(?!\*))?\s*+(?P<hugo>\w[\w./-]*+)"
+    r"\{(?:\{[<%][\s/*]{0,9}?(?P<slash>/(?!\*))?\s*+(?P<hugo>\w[\w./-]*+)"
     r"|%[-+]?\s*+(?P<end>end_?)?(?P<jinja>\w++)"
-    r"|\{[~{]*+(?:#|(?P<closing>/))(?P<handlebars>[\w-]++))"
+    r"|\{[~{]{0,2}+(?:#|(?P<closing>/))(?P<handlebars>[\w-]++))"
 )
 # These only decide whether and where their body is shown.
 _CONTROL_FLOW = frozenset(

@@ -34,10 +34,12 @@ _OPENS_AS_SYNTAX = re.compile(
     | \[?\d++[-/:]\d\d[-/:.]\d[\d.,]*+[-\]T\s]++[\d\[>A-Z]{2}          # logs, subtitles
     | (?a:[\w.-]++[,;]["A-Za-z])                                       # a row of cells
     | [^\W\d][\w.\[\]-]*+[ ]*+[-+*:]?=                                 # an assignment
+    | --[ ] | [-+]{3}[ ][\w/] | [A-Z-]{2,}+:\S | \([^\s()]++[ ].*\)\)\Z   # SQL, diffs, vCards, Lisp
+    | [\w.-]+(?:[<>=~!]=|->)                                           # requirements, diagrams
     """,
     re.VERBOSE,
 )
-_OPERATOR = re.compile(r" (?:[-+*:!<>=]?==?|[-=]++>|<-|&&|\|\|?|<<|>>) ")
+_OPERATOR = re.compile(r" (?:[-+*:!<>=]?==?|[-=]++>|<-|&&|\|\|?|<<|>>| #) ")
 _ENDS_IN_A_CALL = re.compile(r"""(?:\w\([^()]*+\)[;:]|["\])][)\]];|\w\(.*["']\))\Z""")
 # Only where no sentence runs into the line: `name: value`, and `keyword "a string"`.
 _SYNTAX_AT_AN_OPENING = re.compile(
@@ -100,7 +102,7 @@ def is_syntax(line: str, opening: bool = True) -> bool:
     if (
         _OPENS_AS_SYNTAX.match(line)
         or _RULE.match(line)
-        or (any(sign in line for sign in "=<>&|") and _OPERATOR.search(line))
+        or (any(sign in line for sign in "=<>&|#") and _OPERATOR.search(line))
         or line.endswith(("{", "}", "[", "(", "\\"))
         or (")" in line[-2:] and _ENDS_IN_A_CALL.search(line[-200:]))
         or (opening and _SYNTAX_AT_AN_OPENING.match(line))
@@ -149,7 +151,8 @@ def _runs(lines: Sequence[str], contents: Sequence[str]) -> Iterator[slice]:
         if margin is None or indentation(lines[index]) <= margin:
             opening = not before or before.endswith((":", ".", "!", "?"))
             underlined = bool(_RULE.match(after)) and not _SENTENCE_END.search(line)
-            if line and not (in_listing or underlined or is_syntax(line, opening)):
+            heads_code = opening and bool(after) and _heads_a_suite(line, *lines[index : index + 2])
+            if line and not (in_listing or underlined or heads_code or is_syntax(line, opening)):
                 margin = None
                 continue
             margin = None if not line or line[0] == "#" else indentation(lines[index])
@@ -158,6 +161,12 @@ def _runs(lines: Sequence[str], contents: Sequence[str]) -> Iterator[slice]:
         start = index + 1
     if start < len(lines):
         yield slice(start, len(lines))
+
+
+def _heads_a_suite(line: str, spelled: str, following: str) -> bool:
+    """As `if ready:` does, where a sentence would open with a capital."""
+    is_head = "a" <= line[:1] <= "z" and (line.endswith(":") or len(line.split()) < 3)
+    return is_head and indentation(following) > indentation(spelled)
 
 
 def _may_be_a_command(line: str) -> bool:
@@ -177,7 +186,9 @@ def _reads_as_prose(lines: Sequence[str]) -> bool:
     capitalised = bool(_CAPITALISED.match(text))
     if _SENTENCE_END.search(text):
         # One sentence does not make prose of a long list.
-        is_list = words < 3 * len(lines) and 10 * len(_SENTENCE_END.findall(text)) < len(lines)
+        is_list = len(lines) > max(1, words / 3) and (
+            10 * len(_SENTENCE_END.findall(text)) < len(lines) or not _PAUSE.search(lines[-1])
+        )
         return not is_list and (capitalised or words > 2)
     if capitalised and _ENDS_IN_A_PAUSE.search(text) and words > (4 if text[-1] == ";" else 1):
         return True
@@ -188,6 +199,8 @@ def _flows(lines: Sequence[str], text: str, words: int) -> bool:
     """Judge text with no full stop: verse, a transcript of speech, or a script that has none."""
     per_line = words / len(lines)
     if per_line < 3 or words < (12 if len(lines) == 1 else 8):
+        return False
+    if sum(line.isascii() and line.isalpha() and line.islower() for line in lines) > len(lines) / 3:
         return False
     odd = (len(_ODD_WORD.findall(text)) + len(_SHOUTED_WORD.findall(text))) / words
     if len(_SMALL_WORDS.findall(text)) >= words / 5:
