@@ -76,7 +76,20 @@ class Rows:
             row = self._settle_backslashes(row)
         elif not self._shown and self._fits(row) and any('"' in cell.text for cell in row.cells):
             self._shown = "double"
-        return self._settle_literal_quotes(row) if self._delimiter == "\t" else row
+        return self._settle_literal_quotes(row) if self._delimiter == "\t" else self._doubted(row)
+
+    def _doubted(self, row: Row) -> Row:
+        """Commas are common in a cell's own lines, so only numbered lines raise a doubt."""
+        if row.lines == 1 or self._noted or self._width == 1:
+            return row
+        lines = [self._literal(self._ahead[index]) for index in range(row.lines)]
+        if not all(self._fits(line) and line.cells[0].text.isdigit() for line in lines):
+            return row
+        self._noted = True
+        return row._replace(
+            note="a quoted cell runs over lines that look like rows: if the quote is stray and the "
+            "file has no quoting, give --quoting none"
+        )
 
     def _fits(self, row: Row) -> bool:
         return not row.fault and len(row.cells) == self._width

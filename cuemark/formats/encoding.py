@@ -23,7 +23,6 @@ _DECLARATION = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _UNDECODED = re.compile("[\ud800-\udfff]")
-_DECODED = re.compile("[^\0-\x7f\ud800-\udfff](?<![\ud800-\udfff].)(?![\ud800-\udfff])")
 _HEAD_BYTES = 1 << 16
 
 
@@ -51,7 +50,7 @@ class Encoding(NamedTuple):
         if self.errors == "surrogatepass":
             return match.start(), f"a lone surrogate is not valid {self.name.upper()}"
         fault = f"the byte 0x{ord(match[0]) & 0xFF:02X} is not valid {self.name.upper()}"
-        if self.name == "utf-8" and (self.borne_out or self.bom or _DECODED.search(text)):
+        if self.name == "utf-8" and (self.borne_out or self.bom or _is_mostly_decoded(text)):
             # Reading it all in another encoding would garble the rest.
             return match.start(), f"{fault}, though other characters are: mend it at its source"
         return match.start(), (
@@ -89,8 +88,13 @@ def declared_encoding(data: bytes, may_declare: bool = True) -> Encoding:
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     if may_declare and (declared := _declared(head)):
         return declared
-    is_borne_out = not head.isascii() and _DECODED.search(head.decode(errors="surrogateescape"))
-    return Encoding("utf-8", borne_out=bool(is_borne_out))
+    return Encoding("utf-8", borne_out=_is_mostly_decoded(head.decode(errors="surrogateescape")))
+
+
+def _is_mostly_decoded(text: str) -> bool:
+    """A legacy encoding also spells some valid UTF-8, by chance."""
+    beyond = len(text) - len(text.encode("ascii", "ignore"))
+    return beyond > 0 and beyond >= 2 * len(_UNDECODED.findall(text))
 
 
 def _declared(head: bytes) -> Encoding | None:

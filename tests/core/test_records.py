@@ -203,6 +203,12 @@ def test_quotes_are_read_as_they_were_meant(watermark, tmp_path, name):
     assert path.read_text() == content
 
 
+def test_a_quote_that_may_swallow_rows_of_a_csv_file_is_named(key, tmp_path):
+    (path := tmp_path / "a.csv").write_text(f'id,text\n1,"{A}\n2,{B} 4"\n')
+    assert "line 2: a quoted cell runs" in scan(path, key.watermark).bad.warnings[0]
+    assert mark(path, path, key.watermark, ReadOptions(quoting="none")).outcomes == {"marked": 2}
+
+
 def test_a_backslash_that_may_be_read_in_two_ways_is_named(key, tmp_path):
     (path := tmp_path / "a.csv").write_text(f'text,b\n"{A}\\",x\n",y\n')
     with pytest.raises(CuemarkError, match=r"line 2: the backslash .* --quoting"):
