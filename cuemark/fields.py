@@ -109,12 +109,16 @@ def _first_name(path: str) -> tuple[str, str]:
 class TextFields:
     """Which texts to take: one name or several, and in a conversation perhaps one role's."""
 
-    def __init__(self, names: str | Sequence[str] = "text", role: str | None = None) -> None:
+    def __init__(
+        self, names: str | Sequence[str] = "text", role: str | None = None, searching: bool = False
+    ) -> None:
+        """`searching` admits a text with a lone surrogate, which could not be written."""
         given = [names] if isinstance(names, str) else names
         if not (isinstance(given, Sequence) and given and all(isinstance(n, str) for n in given)):
             raise CuemarkError("'text_field' must be a field's name, or a list of names")
         self.given = list(dict.fromkeys(given))
         self.role = role
+        self._searching = searching
 
     def __repr__(self) -> str:
         return f"TextFields({self.given!r}, {self.role!r})"
@@ -149,7 +153,9 @@ class TextFields:
         absent: dict[str, FieldError] = {}
         for name in names:
             try:
-                texts.update(_Walk(name, self.role, len(names) > 1).at(record, name, ()))
+                texts.update(
+                    _Walk(name, self.role, len(names) > 1, self._searching).at(record, name, ())
+                )
             except FieldError as error:
                 if not error.absent:
                     raise
@@ -160,10 +166,11 @@ class TextFields:
 
 
 class _Walk:
-    def __init__(self, name: str, role: str | None, optional: bool) -> None:
+    def __init__(self, name: str, role: str | None, optional: bool, searching: bool) -> None:
         self._name = name
         self._role = role and _role(role)
         self._optional = optional
+        self._searching = searching
 
     def at(
         self, value: Any, path: str, keys: Keys, cast: bool = False
@@ -220,7 +227,9 @@ class _Walk:
                     yield from self.at(part, "", (*keys, index), cast)
                 elif "text" in fields:
                     yield from self.at(fields["text"], "", (*keys, index, "text"), cast)
-        elif fault := text_fault(value, spell_keys(keys)):
+        elif not (self._searching and isinstance(value, str)) and (
+            fault := text_fault(value, spell_keys(keys))
+        ):
             raise FieldError(fault, absent=isinstance(value, dict) and not _in_a_list(keys))
         else:
             yield keys, value

@@ -219,7 +219,7 @@ class _FindFn(beam.DoFn):  # type: ignore[misc]
 
     def setup(self) -> None:
         self._index = engine.load_index(self.marks, _Files())
-        self._reader = engine.Reader(self.reading, _LOG.warning)
+        self._reader = engine.Reader(self.reading, _LOG.warning, searching=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"marks": self.marks, "reading": self.reading}

@@ -185,7 +185,8 @@ class FindMarks(PipelineStep):  # type: ignore[misc]
     ) -> Iterator[Document]:
         _keep_values_out_of_tracebacks()
         index = engine.load_index(self.marks, _Files())
-        reader, folder = engine.Reader(self.reading, logger.warning), self.output_folder
+        reader = engine.Reader(self.reading, logger.warning, searching=True)
+        folder = self.output_folder
         with nullcontext() if folder is None else folder.open(f"{rank:05d}.jsonl", "w") as finds:
             for doc in data:
                 with self.track_time():

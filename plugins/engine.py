@@ -31,7 +31,6 @@ UNKNOWN_OWNER = "unknown_owner"
 BAD_ELEMENT = "bad_element"
 NO_TEXT = "no_text"
 _SUFFIX = ".mark"
-_ONE_TEXT = TextFields()
 
 
 class BadElementError(Exception):
@@ -91,22 +90,25 @@ class Reading:
 class Reader:
     """Takes the texts out of records, and tells each kind of trouble once."""
 
-    def __init__(self, reading: Reading, warn: Callable[[str], object]) -> None:
-        self._fields = TextFields(reading.text_field, reading.role)
+    def __init__(
+        self, reading: Reading, warn: Callable[[str], object], searching: bool = False
+    ) -> None:
+        self._fields = TextFields(reading.text_field, reading.role, searching)
+        self._bare_text = TextFields(searching=searching)
         self._strict = reading.strict
         self._warn = warn
-        self._told: set[str] = set()
+        self.told: set[str] = set()
 
     def warn_once(self, kind: str, message: str) -> None:
-        if kind not in self._told:
-            self._told.add(kind)
+        if kind not in self.told:
+            self.told.add(kind)
             self._warn(f"cuemark: {message}")
 
     def texts(self, record: Any) -> dict[Keys, str]:
         """A record may also be a bare text."""
         try:
             if isinstance(record, str):
-                return {(): _ONE_TEXT.select({"text": record}).texts["text",]}
+                return {(): self._bare_text.select({"text": record}).texts["text",]}
             texts, absent = self._fields.select(record)
         except FieldError as error:
             if members(record) is None and error.absent:
@@ -215,7 +217,7 @@ class Worker:
             counters.append(counter)
             if new != text:
                 changed[keys] = new
-        if job.marking and changed:
+        if job.marking and changed and "offsets" not in self.reader.told:
             length = max(map(len, texts.values()))
             if name := field_of_offsets(fields, length):
                 self.reader.warn_once("offsets", offsets_warning(name))

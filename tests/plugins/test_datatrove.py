@@ -233,7 +233,7 @@ def test_find_marks_reports_documents_and_challenges_per_mark(tmp_path):
     texts = [
         marks[3].mark(prose(1500)),
         json.dumps(marks[3].mark(prose())),
-        marks[9].mark(prose()),
+        marks[9].mark(prose()) + "\ud800",
         prose(),
     ]
     step = FindMarks(tmp_path / "marks", output_folder=tmp_path / "finds")
