@@ -93,5 +93,7 @@ def drafting(
     finally:
         if before:
             copy_attributes(before, output)
+    # An output folder that was there before may be shared with others, and stays as it was.
     for path, status in reversed(statuses.items()):
-        copy_attributes(status, draft.target(path))
+        if not (before and path == folder):
+            copy_attributes(status, draft.target(path))

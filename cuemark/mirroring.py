@@ -34,6 +34,8 @@ def mirror(
         raise CuemarkError(f"{output}: is a file, but the input is a folder")
     folders = [each.path for each in entries if stat.S_ISDIR(each.path.lstat().st_mode)]
     _refuse_tables(folders, entries)
+    if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & 0o055:
+        editor.report.warnings.append(f"{output}: is open to more users than {folder} is")
     with drafting(folder, [folder, *folders], outside, dry_run) as draft:
         copier = _Mirror(editor, folder, draft, inside == outside, dry_run)
         is_folder = set(folders).__contains__
@@ -69,6 +71,8 @@ class _Mirror:
         self._in_place = in_place
         self._dry_run = dry_run
         self._changed: set[Path] = set()
+        self._read: set[Path] = set()
+        self._links: list[Source] = []
         self._passed_over: list[NoDocumentsError] = []
         # The names that a file with several has here, by how each is read.
         self._names: dict[tuple[int, int], dict[tuple[str, str], list[Path]]] = {}
@@ -82,6 +86,8 @@ class _Mirror:
 
     def add(self, entry: Source | Other) -> None:
         path, status = entry.path, entry.path.lstat()
+        if isinstance(entry, Source) and stat.S_ISREG(status.st_mode):
+            self._read.add(path.resolve())
         if path.is_file() and holds_a_key(path):
             self._withhold(path)
         elif stat.S_ISLNK(status.st_mode):
@@ -111,10 +117,9 @@ class _Mirror:
             draft = self._draft.new(path)
             draft.symlink_to(points_to)
             copy_attributes(status, draft, follow_symlinks=False)
-        stays_inside = Path(os.path.realpath(path)).is_relative_to(self._folder.resolve())
-        leaves = not stays_inside or (points_to.is_absolute() and not self._in_place)
-        why = f"a symbolic link to {points_to}" + ", which the output does not hold" * leaves
-        self._record(path, LINKED, why, leaves and isinstance(entry, Source))
+        self._record(path, LINKED, f"a symbolic link to {points_to}")
+        if isinstance(entry, Source):
+            self._links.append(entry)
         self._report.other_files += 1
 
     def _hard_link(self, entry: Source | Other, status: os.stat_result) -> bool:
@@ -209,6 +214,10 @@ class _Mirror:
     def finish(self) -> None:
         if self._passed_over and not (self._report.documents or self._dry_run):
             raise self._passed_over[0]
+        for link in (each.path for each in self._links):
+            leads_back = link.readlink().is_absolute() and not self._in_place
+            if leads_back or link.resolve() not in self._read:
+                self._report.warnings.append(f"{link}: stays a link, to a file that is not changed")
         for ways in self._names.values():
             groups = list(ways.values())
             changed = [names[0] for names in groups if names[0] in self._changed]

@@ -76,13 +76,21 @@ def test_a_file_that_does_not_change_is_not_touched(key, site):
     assert touched(output / "page.md") == before
 
 
+def test_an_output_folder_that_exists_keeps_its_own_mode(key, site):
+    (output := site.with_name("out")).mkdir()
+    output.chmod(0o1777)
+    site.chmod(0o700)
+    assert "open to more users" in mark(site, output, key.watermark).warnings[0]
+    assert output.stat().st_mode & 0o7777 == 0o1777
+
+
 def test_what_keeps_the_old_text_is_named(key, site):
     (outside := site.with_name("outside.md")).write_text(prose())
     (site / "link.md").symlink_to(outside)
     site.with_name("twin.md").hardlink_to(site / "page.md")
     (site / "page.html.br").write_bytes(b"\x1b")
     warnings = mark(site, site, key.watermark).warnings
-    assert [each.partition(":")[0] for each in warnings] == [
+    assert sorted(each.partition(":")[0] for each in warnings) == [
         str(site / name) for name in ("link.md", "page.html.br", "page.md")
     ]
     assert outside.read_text() == prose()
