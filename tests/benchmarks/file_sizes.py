@@ -1,17 +1,20 @@
 """Time and memory of `cuemark mark` for each format, at a usual size and at ten times that.
 
-python tests/benchmarks/file_sizes.py CORPUS.jsonl
+python tests/benchmarks/file_sizes.py CORPUS.jsonl [SUFFIX ...]
 """
 
 import csv
 import io
 import itertools
 import json
+import re
 import subprocess
 import sys
 import tempfile
+from html import escape
 from pathlib import Path
 
+import docx
 import pyarrow as pa
 import pyarrow.parquet as pq
 from cuemark.robustness.pdf_checks import typeset
@@ -39,32 +42,67 @@ def as_parquet(texts):
     return file.getvalue()
 
 
+def as_chats(texts):
+    turns = ([("user", "Tell me more."), ("assistant", text)] for text in texts)
+    chats = (
+        {"messages": [{"role": role, "content": text} for role, text in each]} for each in turns
+    )
+    return "\n".join(map(json.dumps, chats)).encode()
+
+
+def as_feed(texts):
+    items = (f"<item><description>{escape(page_of(text))}</description></item>" for text in texts)
+    return f"<rss><channel>{''.join(items)}</channel></rss>".encode()
+
+
+def as_epub(texts):
+    chapters = "".join(f"<h1>Chapter</h1><p>{escape(text)}</p>" for text in texts)
+    command = ["pandoc", "-f", "html", "-t", "epub", "-M", "title=Book", "-o", "-"]
+    source = chapters.replace("\n\n", "</p><p>").encode()
+    return subprocess.run(command, input=source, capture_output=True, check=True).stdout
+
+
+def as_docx(texts):
+    document = docx.Document()
+    last = document.add_paragraph()
+    for passage in "\n\n".join(texts).split("\n\n"):
+        last.insert_paragraph_before(re.sub("[\0-\x1f]", " ", passage))
+    document.save(file := io.BytesIO())
+    return file.getvalue()
+
+
 #: The characters of text in a usual file, and how to write one.
 FORMATS = {
     "txt": (1_000_000, lambda texts: "\n\n".join(texts).encode()),
     "md": (200_000, lambda texts: "\n\n".join(texts).encode()),
     "html": (200_000, lambda texts: page_of("\n\n".join(texts)).encode()),
+    "rss": (200_000, as_feed),
+    "epub": (500_000, as_epub),
+    "docx": (500_000, as_docx),
     "pdf": (100_000, lambda texts: typeset("\n\n".join(texts), "Helvetica")),
     "json": (10_000_000, lambda texts: json.dumps([{"text": text} for text in texts]).encode()),
     "jsonl": (10_000_000, lambda texts: "\n".join(json.dumps({"text": t}) for t in texts).encode()),
+    "chat.jsonl": (10_000_000, as_chats),
     "csv": (10_000_000, as_csv),
     "parquet": (10_000_000, as_parquet),
 }
 
 
-def main(corpus):
+def main(corpus, *suffixes):
     texts = [json.loads(line)["text"] for line in Path(corpus).read_bytes().splitlines()]
     mean = sum(map(len, texts)) / len(texts)
     with tempfile.TemporaryDirectory() as folder:
         mark = Key.for_experiment("benchmark").save(Path(folder, "owner")).mark
-        for (suffix, (usual, write)), factor in itertools.product(FORMATS.items(), (1, 10)):
+        for suffix, factor in itertools.product(suffixes or FORMATS, (1, 10)):
+            usual, write = FORMATS[suffix]
             path = Path(folder, f"file.{suffix}")
             count = round(usual * factor / mean)
             path.write_bytes(write(list(itertools.islice(itertools.cycle(texts), count))))
             command = [sys.executable, "-c", CHILD, "mark", path, "-o", path, "--mark", mark]
+            command += ["--text-field", "messages[].content"] * (write is as_chats)
             printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-            print(f"{suffix:8}{usual * factor / 1e6:6.1f} MB of text {printed.splitlines()[-1]}")
+            print(f"{suffix:11}{usual * factor / 1e6:6.1f} MB of text {printed.splitlines()[-1]}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])
