@@ -68,8 +68,8 @@ def _on_the_scheme(checks: Sequence[Check], scheme: Scheme) -> Iterator[str]:
         )
     elif any(check.details.get("pages_changed") for check in failed):
         yield (
-            "Some pages are drawn differently. The known causes are letter-spacing in Firefox and "
-            "hyphens: auto in WebKitGTK: see the picture, and take that style off running text."
+            "Some pages are drawn differently: see the picture. The known cause is letter-spacing, "
+            "to which Firefox adds one space a mark. Take that style off running text."
         )
     for check in failed if scheme.guard else ():
         if rules := check.details.get("rules_failed"):
@@ -94,12 +94,13 @@ def advice_for(checks: Sequence[Check], sample: Sample, scheme: Scheme) -> Itera
             "as poems and lists are, or in lines that end in a curly quotation mark. C4 and Dolma "
             "drop such lines whether they are marked or not, and the marks in them go too."
         )
+    copies = {check.name: check.details.get("duplicate_of_unmarked") for check in checks}
+    if shares := [f"{name} {share:.0%}" for name, share in copies.items() if share]:
+        yield (
+            "Publish no unmarked copy. Pipelines would take marked documents for duplicates of "
+            f"such copies, and keep only one of the two: {', '.join(shares)}."
+        )
     for check in checks:
-        if share := check.details.get("duplicate_of_unmarked"):
-            yield (
-                f"{check.name} would take {share:.0%} of the marked documents for duplicates of "
-                "their unmarked copies, and keep only one of the two. Publish no unmarked copy."
-            )
         kept, documents = (
             check.details.get(n, 0) for n in ("documents_kept_unmarked", "documents")
         )
