@@ -49,12 +49,14 @@ def _check_pixels(name: str, pairs: Sequence[Pair], pages: Sequence[tuple[str, s
         return check_not_run(name, GROUP, str(error))
     if not drawn:
         return check_not_run(name, GROUP, "every page is blank without its scripts")
-    changed = [(page, each) for page, each in drawn if each.difference]
-    how = (
-        f"{len(changed)} of {len(drawn)} page(s) differently"
-        if changed
-        else f"the same pixels for {len(drawn)} page(s)"
-    )
+    different = [(page, each) for page, each in drawn if each.difference]
+    changed = [(page, each) for page, each in different if each.is_visibly_changed]
+    if changed:
+        how = f"{len(changed)} of {len(drawn)} page(s) differently"
+    elif different:
+        how = f"{len(drawn)} page(s) alike, but for a part of a pixel in {len(different)}"
+    else:
+        how = f"the same pixels for {len(drawn)} page(s)"
     # One changed page is a fact and no accident of sampling.
     return Check(
         name,
@@ -63,7 +65,7 @@ def _check_pixels(name: str, pairs: Sequence[Pair], pages: Sequence[tuple[str, s
         note=f"{browser.title} draws {how}",
         details={"pages_changed": [page for page, _ in changed]},
         share=Share(1 - len(changed) / len(drawn), len(drawn)),
-        exhibit=picture_of_difference(changed[0][1]) if changed else None,
+        exhibit=picture_of_difference((changed or different)[0][1]) if different else None,
     )
 
 

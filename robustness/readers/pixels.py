@@ -54,6 +54,16 @@ class Drawn(NamedTuple):
     def difference(self) -> tuple[int, int, int, int] | None:
         return ImageChops.difference(self.control, self.marked).getbbox()
 
+    @property
+    def is_visibly_changed(self) -> bool:
+        """Rounding can move a word by a part of a pixel, which changes only its smoothing."""
+        if not (box := self.difference):
+            return False
+        control, marked = (each.crop(box).convert("L") for each in self)
+        shades = set(control.tobytes() + marked.tobytes())
+        change = max(ImageChops.difference(control, marked).tobytes())
+        return 2 * change > max(shades) - min(shades)
+
 
 def _disarmed(page: str) -> str:
     return _OPENING + _INNER_FRAME.sub(r"\1noembed", _HINT.sub("<basefont", page))

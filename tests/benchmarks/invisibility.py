@@ -2,7 +2,8 @@
 
 python -m tests.benchmarks.invisibility multilingual.jsonl --layout plain --layout justified
 
-Each text is marked whole. What is drawn is the lines that hold its first marks.
+Each text is marked whole. What is drawn is the lines that hold its first marks. A text in
+brackets differs only by a part of a pixel.
 """
 
 from collections import defaultdict
@@ -59,7 +60,9 @@ def main():
                 for (name, layout), drawn in zip(
                     names, drawn_in(browser, cases, HEIGHT), strict=True
                 ):
-                    changed[layout] += [name] * bool(drawn.difference)
+                    changed[layout] += [name if drawn.is_visibly_changed else f"({name})"] * bool(
+                        drawn.difference
+                    )
                 for layout, which in changed.items():
                     total = len(shown) - len(bare)
                     print(

@@ -4,8 +4,9 @@ import socket
 import pytest
 from cuemark.robustness.readers import search
 from cuemark.robustness.readers.browsers import BROWSERS
-from cuemark.robustness.readers.pixels import draw
+from cuemark.robustness.readers.pixels import Drawn, draw
 from cuemark.robustness.readers.stylesheets import with_own_styles
+from PIL import Image, ImageDraw
 
 from tests.browser import open_page
 from tests.robustness.stories import ARTICLES, STORY
@@ -70,6 +71,18 @@ def test_a_sites_own_style_is_drawn_and_a_difference_is_pictured(
     with open_page() as page:
         page.goto((tmp_path / "out" / "report.html").as_uri())
         assert page.locator("figure img").evaluate("picture => picture.naturalWidth") > 0
+
+
+@pytest.mark.parametrize("ink", ["black", "#bbb"])
+def test_a_part_of_a_pixel_is_a_difference_but_no_visible_change(ink):
+    def word_at(quarters):
+        picture = Image.new("RGB", (400, 100), "white")
+        ImageDraw.Draw(picture).text((20 + quarters, 10), "harbour", ink, font_size=60)
+        return picture.reduce(4)
+
+    slight, whole = Drawn(word_at(0), word_at(1)), Drawn(word_at(0), word_at(4))
+    assert slight.difference and not slight.is_visibly_changed
+    assert whole.is_visibly_changed
 
 
 def test_only_files_of_the_site_are_put_into_a_page(tmp_path):
