@@ -38,14 +38,16 @@ class Unclaimed:
         if code:
             text = blank(text, code)
         if not (clean or text.isascii()):
-            for run in INVISIBLE.finditer(text):
-                self._run_starts.append(run.start())
-                self._removed.append(self._removed[-1] + len(run[0]))
-            text = INVISIBLE.sub("", text) if self._run_starts else text
+            text = INVISIBLE.sub(self._take_out, text)
         if "\r" in text:
             text = text.replace("\r\n", " \n").replace("\r", "\n")
         self._markup = markup
         self._text = without_claims(text, markup)
+
+    def _take_out(self, run: re.Match[str]) -> str:
+        self._run_starts.append(run.start())
+        self._removed.append(self._removed[-1] + len(run[0]))
+        return ""
 
     def _without_marks(self, offset: int) -> int:
         runs = bisect_left(self._run_starts, offset)

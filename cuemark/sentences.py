@@ -17,10 +17,15 @@ _CLOSERS = "\"'”’»)\\]*_」』）"
 _OPENS_A_SENTENCE = re.compile(
     r"[\"“‘(]?(?![A-Z]\. )(?:[A-Z][\w'’-]*+[,.!:]?|\d{1,4}+[A-Za-z’'%]*+) [\w\"“‘(]"
 )
+_OPENS_WITH_WORDS = re.compile(
+    r"(?:[A-Z][\w./'’-]{2,}+[;:?]?|[a-z][a-z.-]{2,}+(?<!\.)) [A-Za-z]++ [A-Za-z]"
+)
 _CLOSES_A_SENTENCE = re.compile(rf"[^\s.][.!?][{_CLOSERS}]?\Z")
 
 _MARKER = r"[-*+:~•]|\(?(?:\d{1,3}|[A-Za-z#]|[ivx]{2,4}|@\w*+)[.)]|\[[ xX]\]|\[\^[^\]]*+\]:"
 _MARKERS = re.compile(rf"(?:[ \t]*+(?:>(?!>> )|(?:{_MARKER})[ \t]))*+[^\S\n]*+")
+# Too few words to flow, and nothing that ends a sentence.
+_TITLE = re.compile(r"(?:[\w#'-]++:? ){0,10}+[\w#'-]++", re.ASCII)
 _CLAIMS = re.compile(f"{CLAIMED}+")
 _RULE = re.compile(r"[-=~^_+|:*#─-╿][-=~^_+|:*#─-╿ \t]{2,}+\Z")
 _COLUMN_RULE = re.compile(r"[-=]{2}[ +|:]++[-=]{2}|[+|][ :]*+[-=]|-[ :]*+\||[┌├└╔╠╚┼]")
@@ -75,6 +80,10 @@ def is_sentence(line: str) -> bool:
 
 def is_plain_paragraph(text: str, start: int, end: int) -> bool:
     """The quick verdict on a line that stands alone. Where it is no, `prose_lines` decides."""
+    if text[end - 1 : end] == "." and text[end - 2 : end - 1].isalpha():
+        return bool(
+            _OPENS_WITH_WORDS.match(text, start, end) or _OPENS_A_SENTENCE.match(text, start, end)
+        )
     if not _OPENS_A_SENTENCE.match(text, start, end):
         return False
     if _CLOSES_A_SENTENCE.search(text, end - 3, end) or (text[end - 1] == ":" and end - start > 40):
@@ -115,6 +124,8 @@ def is_syntax(line: str, opening: bool = True) -> bool:
 
 def prose_lines(lines: Sequence[str]) -> list[bool]:
     """Judge each line of a block, which has no blank line in it."""
+    if len(lines) == 1 and _TITLE.fullmatch(lines[0]):
+        return [False]
     contents = list(map(content, lines))
     verdicts = [False] * len(lines)
     if len(lines) == 1 or not (_is_table(contents) or _is_record(lines, contents)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
 from typing import NamedTuple
 
 from . import stored
@@ -11,6 +11,7 @@ from .challenges import cut_challenges
 from .characters import code_point, parse_code_points
 from .errors import CuemarkError
 from .escapes import unescape
+from .gaps import passes
 from .placement import plan_chunks
 from .prose_rule import INVISIBLE, RunningProse
 from .scheme import DENSE, Scheme
@@ -123,8 +124,9 @@ class Watermark:
 
         `allowed` takes the place of the rule for the prose of plain text.
         """
-        clean = not INVISIBLE.search(_beyond_ascii(text))
-        found = [] if clean else self.find(text)
+        others = _beyond_ascii(text)
+        clean = not INVISIBLE.search(others)
+        found = [] if clean else self._find(text, others)
         if found and in_whole_cycles(found, self.scheme):
             return Insertions(Outcome.ALREADY_MARKED, [], [])
         offsets, strings = self._place(text, allowed)
@@ -148,6 +150,10 @@ class Watermark:
     def _place(self, text: str, allowed: Allowed | None) -> tuple[list[int], list[str]]:
         split = self.scheme.head_syllables
         guarded = [self.scheme.guard + syllable for syllable in self.syllables]
+        if self.scheme.placement == "gap":
+            # Each pass holds every syllable once, so there is no cycle to complete.
+            places = list(chain.from_iterable(passes(text, self.scheme, allowed)))
+            return places, guarded * (len(places) // len(guarded))
         cycles = cycle((guarded[:split], guarded[split:]))
         offsets: list[int] = []
         strings: list[str] = []
@@ -187,7 +193,10 @@ class Watermark:
 
     def find(self, text: str) -> list[Found]:
         """Return this mark's syllables in the order they stand in the text."""
-        if not alphabet_runs(self.scheme.alphabet).search(_beyond_ascii(text)):
+        return self._find(text, _beyond_ascii(text))
+
+    def _find(self, text: str, others: str) -> list[Found]:
+        if not alphabet_runs(self.scheme.alphabet).search(others):
             return []
         return find_syllables(text, self.scheme, self.syllables)
 
