@@ -6,8 +6,8 @@ A reading is right if it gives the row as many cells as the header has.
 
 import csv
 import re
-from collections import deque
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from .earlier_marks import marked_as_one_text
@@ -43,20 +43,19 @@ class Rows:
         self, lines: Iterator[str], delimiter: str, width: int, padded: bool, quoting: str | None
     ) -> None:
         self._lines = lines
-        self._ahead: deque[str] = deque()
+        self._ahead: list[str] = []
         self._delimiter = delimiter
         self._width = width
         self._padded = padded
         self._given = quoting
         self._shown: str | None = None
         self._noted = False
-        self._tried = 0
+        self._tried = ""
 
     def __iter__(self) -> Iterator[Row]:
         while self._line(0):
             row = self._row()
-            for _ in range(row.lines):
-                self._ahead.popleft()
+            del self._ahead[: row.lines]
             yield row
 
     def _line(self, index: int) -> str:
@@ -66,13 +65,18 @@ class Rows:
             self._ahead.append(line)
         return self._ahead[index]
 
+    def _further(self) -> Iterator[str]:
+        for line in self._lines:
+            self._ahead.append(line)
+            yield line
+
     def _row(self) -> Row:
         if self._given == "none" or '"' not in self._ahead[0]:
             return self._literal(self._ahead[0])
         if self._given:
             return self._doubled() if self._given == "double" else self._backslashed()
         row = self._doubled()
-        if any('\\"' in self._ahead[index] for index in range(max(row.lines, self._tried))):
+        if "\\" in self._tried and '\\"' in self._tried:
             row = self._settle_backslashes(row)
         elif not self._shown and self._fits(row) and any('"' in cell.text for cell in row.cells):
             self._shown = "double"
@@ -82,7 +86,7 @@ class Rows:
         """Commas are common in a cell's own lines, so only numbered lines raise a doubt."""
         if row.lines == 1 or self._noted or self._width == 1:
             return row
-        lines = [self._literal(self._ahead[index]) for index in range(row.lines)]
+        lines = map(self._literal, self._ahead[: row.lines])
         if not all(self._fits(line) and line.cells[0].text.isdigit() for line in lines):
             return row
         self._noted = True
@@ -150,21 +154,19 @@ class Rows:
         return Row(self._ahead[0], 1, [], f"a quoted cell is not closed properly ({cause})")
 
     def _doubled(self) -> Row:
-        self._tried = 0
-
-        def take() -> str:
-            line = self._line(self._tried)
-            self._tried += bool(line)
-            return line
-
         reader = csv.reader(
-            iter(take, ""), delimiter=self._delimiter, skipinitialspace=self._padded, strict=True
+            chain(self._ahead, self._further()),
+            delimiter=self._delimiter,
+            skipinitialspace=self._padded,
+            strict=True,
         )
         try:
             texts = next(reader)
         except csv.Error as error:
             return self._unclosed(error)
-        raw = "".join(self._ahead[index] for index in range(self._tried))
+        finally:
+            self._tried = "".join(self._ahead[: reader.line_num])
+        raw = self._tried
         cells, offset = [], 0
         for text in texts:
             offset = self._after_padding(raw, offset)
@@ -172,7 +174,7 @@ class Rows:
             end = offset + quoted + len(text) + quoted * text.count('"')
             cells.append(Cell(text, offset + quoted, end, "double" if quoted else "none"))
             offset = end + quoted + 1
-        return Row(raw, self._tried, cells)
+        return Row(raw, reader.line_num, cells)
 
     def _after_padding(self, raw: str, offset: int) -> int:
         while self._padded and raw.startswith(" ", offset):

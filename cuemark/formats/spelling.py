@@ -26,16 +26,18 @@ def through_escapes(
     escapes = map(re.Match.span, escape.finditer(source))
     none_left = (len(source) + 1, 0)
     start, end = next(escapes, none_left)
-    shift = 0
-
-    def in_source(offset: int) -> int:
-        nonlocal start, end, shift
-        while start < offset + shift:
+    pieces: list[str] = []
+    shift = done = 0
+    for first, last, new in changes:
+        while start < first + shift:
             shift += end - start - 1
             start, end = next(escapes, none_left)
-        return offset + shift
-
-    return changed(source, [(in_source(a), in_source(b), spell(new)) for a, b, new in changes])
+        pieces += (source[done : first + shift], spell(new))
+        while start < last + shift:
+            shift += end - start - 1
+            start, end = next(escapes, none_left)
+        done = last + shift
+    return "".join([*pieces, source[done:]])
 
 
 def as_references(characters: str) -> str:
