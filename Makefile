@@ -15,6 +15,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict cuemark plugins robustness audit
 
+# setuptools announces every editable install as a warning.
+$(VENV)/installed-%: export PYTHONWARNINGS = ignore:Editable installation
 $(VENV)/installed-%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --upgrade pip
