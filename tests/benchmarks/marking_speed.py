@@ -1,42 +1,63 @@
 """Marking throughput against `str.split`, and its growth up to one 50 MB document.
 
-python tests/benchmarks/marking_speed.py CORPUS.jsonl
+python tests/benchmarks/marking_speed.py CORPUS.jsonl [--against CHECKOUT]
 """
 
+import argparse
+import importlib.util
 import json
 import sys
 import time
+from itertools import islice
+from pathlib import Path
 
 from cuemark import Key
 
 
-def seconds(function, texts, repeats):
-    """The best CPU time of several passes, which other work on the machine disturbs least."""
-    times = []
+def seconds(functions, texts, repeats):
+    """The best CPU time of several turns each, which other work on the machine disturbs least."""
+    times = {name: [] for name in functions}
     for _ in range(repeats):
-        start = time.process_time()
-        for text in texts:
-            function(text)
-        times.append(time.process_time() - start)
-    return min(times)
+        for name, function in functions.items():
+            start = time.process_time()
+            for text in texts:
+                function(text)
+            times[name].append(time.process_time() - start)
+    return {name: min(each) for name, each in times.items()}
 
 
-def main(corpus):
-    with open(corpus, encoding="utf-8") as lines:
-        texts = [json.loads(line)["text"] for line in lines]
+def default_of(checkout):
+    spec = importlib.util.spec_from_file_location("other", checkout / "cuemark" / "__init__.py")
+    sys.modules["other"] = module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.Key.for_experiment("benchmark").watermark
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus")
+    parser.add_argument("--against", type=Path, help="also time another checkout's default scheme")
+    parser.add_argument("--sample", type=int, help="the first so many documents")
+    parser.add_argument("--sizes", type=int, nargs="*", default=(5, 50), help="in MB")
+    args = parser.parse_args()
+    with open(args.corpus, encoding="utf-8") as lines:
+        texts = [json.loads(line)["text"] for line in islice(lines, args.sample)]
     whole = "\n\n".join(texts)
     megabytes = len(whole.encode()) / 1e6
-    for scheme in ("default", "dense", "paper"):
-        mark = Key.for_experiment("benchmark", scheme).watermark.mark
-        split, marking = seconds(str.split, texts, 15), seconds(mark, texts, 15)
+    schemes = ("default", "dense", "paper")
+    marks = {name: Key.for_experiment("benchmark", name).watermark.mark for name in schemes}
+    if args.against:
+        marks[str(args.against)] = default_of(args.against).mark
+    times = seconds(marks | {"str.split": str.split}, texts, 9)
+    for name, taken in times.items():
         print(
-            f"{scheme}: {megabytes / marking:.0f} MB/s, str.split {megabytes / split:.0f} MB/s, "
-            f"ratio {split / marking:.2f}"
+            f"{name}: {megabytes / taken:.1f} MB/s, {times['str.split'] / taken:.2f} of str.split"
         )
-        for size in (5, 50):
-            document = (whole * (1 + size * 10**6 // len(whole)))[: size * 10**6]
-            print(f"  one document of {size} MB: {seconds(mark, [document], 2):.2f} s")
+    for size in args.sizes:
+        document = (whole * (1 + size * 10**6 // len(whole)))[: size * 10**6]
+        for name, taken in seconds(marks, [document], 2).items():
+            print(f"{name}: one document of {size} MB in {taken:.2f} s")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()
