@@ -1,10 +1,11 @@
-"""Files written by the first release must open for ever. Never regenerate tests/fixtures/v1."""
+"""Files written by a release must open for ever. Never regenerate the fixtures."""
 
 import json
 import shutil
 
 import pytest
 from cuemark.audit import Trusted, verify
+from cuemark.audit.evidence.disclosures import Disclosures
 from cuemark.audit.rehearsal import load_study, summarise
 
 from cuemark import Key, Scheme, Watermark, read_documents, scan, stored, unmark
@@ -78,3 +79,42 @@ def test_outputs_keep_their_fields(cli):
     now, then = read("out/report.json"), read("robustness.json")
     assert now.keys() >= then.keys()
     assert now["checks"][0].items() >= then["checks"][0].items()
+
+
+V2 = FIXTURES / "v2" / "audit"
+
+
+def test_version_2_keys_schemes_and_text(tmp_path):
+    key = Key.load(V2 / "default.key")
+    assert key.watermark == Watermark.load(V2 / "default.mark")
+    assert key.commitment == load_commitment(V2 / "default.commit")
+    assert key.scheme == Scheme.load(V2 / "scheme.json") == Scheme.load(V2 / "partial-scheme.json")
+    assert scan(V2 / "marked.jsonl", key.watermark).marked == 3
+    unmark(V2 / "marked.jsonl", tmp_path / "plain.jsonl", key.watermark)
+    assert (tmp_path / "plain.jsonl").read_bytes() == (V2 / "original.jsonl").read_bytes()
+    assert Request.load(V2 / "open.request").scheme == key.scheme
+    assert load_study(V2 / "study.toml").runs[0].marks[0].scheme == key.scheme
+    assert Disclosures(key, {"kind": "callable", "name": "expecting"}).most_sent() == 2
+
+
+def open_checks(folder, marked):
+    trusted = Trusted(V2 / "default.commit", marked=marked, authority_cert=V2 / "authority.pem")
+    checks = verify(V2 / folder, trusted).checks
+    return {name: status for name, status, _ in checks if status in ("failed", "unchecked")}
+
+
+@pytest.mark.parametrize("name", ["stepwise", "samples", "reply"])
+def test_version_2_evidence(name):
+    expected = {"scores": "unchecked"} if name == "stepwise" else {}
+    assert open_checks(f"{name}-evidence", V2 / "marked.jsonl") == expected
+    assert verify(V2 / f"{name}-evidence").verdict.verdict == "detected"
+
+
+def test_the_bundles_of_a_dishonest_owner():
+    marked = V2 / "marked.jsonl"
+    assert open_checks("broken/picked", marked)["source"] == "unchecked"
+    assert open_checks("broken/dictated", marked)["prompts"] == "unchecked"
+    assert open_checks("broken/copied", V2 / "broken" / "other-text.jsonl") == {"digest": "failed"}
+    ground = verify(V2 / "broken" / "ground").checks
+    assert [check.name for check in ground if check.status == "failed"] == ["echo"]
+    assert verify(V2 / "broken" / "empty").verdict.verdict == "inconclusive"
