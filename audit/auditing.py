@@ -18,7 +18,6 @@ from .models.interface import (
     CallableModel,
     Model,
     Needs,
-    Sampling,
     ScoringModel,
 )
 from .plan import Memory, Plan, with_access, with_excerpts
@@ -93,7 +92,7 @@ def costs_by_way(plan: Plan, model: Model) -> dict[str, Cost]:
 def _cost(plan: Plan) -> Cost:
     fewest, most, prompts, output = plan.tests[-1].cost()
     prompts += sum(rough_tokens(each.prompt, plan.key.scheme.characters) for each in plan.probes)
-    output += len(plan.probes) * (plan.settings.max_tokens or Sampling.max_tokens)
+    output += len(plan.probes) * plan.sampling.max_tokens
     return Cost(fewest, most + len(plan.probes), prompts, output)
 
 
@@ -124,6 +123,10 @@ def draft_plan(
     reading = {"reader": READER_VERSION, "options": asdict(options or ReadOptions())}
     plan = Plan(key, model.identity(key.scheme.alphabet), settings, source=reading)
     plan = with_excerpts(replace(plan, memory=_memory(plan), name=secrets.token_hex(8)), documents)
+    if settings.test == BOTH and not plan.excerpts["passages"]:
+        # A text that was cut before its replies can still be asked about its cues.
+        only_cues = {"challenges": plan.excerpts["challenges"]}
+        plan = replace(plan, settings=replace(settings, test="reply"), excerpts=only_cues)
     if not all(plan.excerpts.values()):
         raise CuemarkError(f"{source}: holds no challenge of this key: was it marked with another?")
     return plan
@@ -161,7 +164,7 @@ def _settled(plan: Plan, model: Model, notify: Notify) -> Plan:
         access = model.probe(
             Needs(
                 given.api,
-                plan.sampling(given.max_tokens or Sampling.max_tokens),
+                plan.sampling,
                 given.bets if _takes_bets(plan) else None,
                 len(plan.key.scheme.alphabet),
                 given.max_queries,

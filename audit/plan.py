@@ -59,11 +59,9 @@ class Plan:
     def cue_is_known(self) -> bool:
         return self.memory == Memory.CUE_SENT
 
-    def sampling(self, max_tokens: int) -> Sampling:
-        given = self.settings
-        return Sampling(
-            given.temperature, given.top_p, given.top_k, max_tokens, given.api == "chat"
-        )
+    @property
+    def sampling(self) -> Sampling:
+        return self.settings.sampling(self.key.scheme)
 
     def as_sent(self, sampling: stored.Record) -> stored.Record:
         """The sampling fields as the back end sends them, if it has said how."""

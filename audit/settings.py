@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from cuemark import CuemarkError
+from cuemark import CuemarkError, Scheme
 
 from .detection import known_tests
 from .detection.statistics import DEFAULT_STATISTICS, STATISTICS
@@ -73,6 +73,12 @@ class Settings:
         ):
             if not holds:
                 raise CuemarkError(rule)
+
+    def sampling(self, scheme: Scheme) -> Sampling:
+        # Room for one reply, at two tokens a word and one for each byte of a mark character.
+        needed = scheme.reply_syllables * (2 * scheme.step + 4 * scheme.syllable_length)
+        max_tokens = self.max_tokens or max(Sampling.max_tokens, needed)
+        return Sampling(self.temperature, self.top_p, self.top_k, max_tokens, self.api == "chat")
 
     @property
     def shares(self) -> dict[str, float]:

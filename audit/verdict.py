@@ -9,7 +9,7 @@ from cuemark import stored
 
 from .detection.base import Answers, Finding, Kind, Step
 from .detection.channel import Channel, judge_channel
-from .models.interface import Answer, Request, Sampling
+from .models.interface import Answer, Request
 from .plan import Memory, Plan
 
 DETECTED, NOT_DETECTED, INCONCLUSIVE = "detected", "not-detected", "inconclusive"
@@ -48,8 +48,7 @@ def proceed(plan: Plan, answers: Answers) -> Generator[Step, None, Outcome]:
         findings.append((yield from test.run(answers, any(each.detected for each in findings))))
     probes = [] if any(each.detected for each in findings) else plan.probes
     if probes:
-        limit = plan.settings.max_tokens or Sampling.max_tokens
-        yield Step(Kind.TEXT, probes, plan.sampling(limit))
+        yield Step(Kind.TEXT, probes, plan.sampling)
     return Outcome(_verdict(plan, findings, [answers[each.id] for each in probes]), findings)
 
 

@@ -61,27 +61,21 @@ class ChallengeTest(Test):
 
     @cached_property
     def sampling(self) -> Sampling:
-        return self.plan.sampling(self.settings.max_tokens or self._room_for_a_reply())
+        usual, scheme = self.plan.sampling, self.scheme
+        if self.settings.max_tokens or self.plan.version == 1:
+            return usual
+        # The reply's syllables lie about as far apart as the cue's.
+        gaps = sorted(map(self._widest_gap, self.challenges))
+        syllable = 4 * scheme.syllable_length + 3 * len(scheme.guard)
+        needed = scheme.reply_syllables * (gaps[len(gaps) * 3 // 4] + syllable)
+        return replace(usual, max_tokens=max(usual.max_tokens, min(needed, _LONGEST_DEFAULT_LIMIT)))
 
-    def _room_for_a_reply(self) -> int:
-        scheme = self.scheme
-        # A token for each byte of a mark character, and two for a word.
-        needed = scheme.reply_syllables * (2 * scheme.step + 4 * scheme.syllable_length)
-        if self.plan.version > 1 and (gaps := sorted(self._gaps())):
-            # The reply's syllables lie as far apart as the cue's. One more allows for a late start.
-            syllable = 4 * scheme.syllable_length + 3 * len(scheme.guard)
-            by_text = (scheme.reply_syllables + 1) * (gaps[len(gaps) * 3 // 4] + syllable)
-            needed = max(needed, min(by_text, _LONGEST_DEFAULT_LIMIT))
-        return max(Sampling.max_tokens, needed)
-
-    def _gaps(self) -> Iterator[int]:
-        """The tokens between cue syllables, where a script outside ASCII takes one a byte."""
-        for _, prompt in self.challenges:
-            found = find_syllables(prompt, self.scheme, self.plan.key.watermark.cue)
-            for earlier, later in pairwise(found):
-                gap = prompt[earlier.end : later.start]
-                plain = len(gap.encode("ascii", "ignore"))
-                yield plain // 4 + len(gap.encode(errors="replace")) - plain
+    def _widest_gap(self, challenge: Challenge) -> int:
+        """The most tokens between two cue syllables. A script outside ASCII may take one a byte."""
+        found = find_syllables(challenge.text, self.scheme, self.plan.key.watermark.cue)
+        gaps = (challenge.text[earlier.end : later.start] for earlier, later in pairwise(found))
+        sizes = ((len(g.encode("ascii", "ignore")), len(g.encode(errors="replace"))) for g in gaps)
+        return max((plain // 4 + size - plain for plain, size in sizes), default=0)
 
     def rules(self) -> stored.Record:
         sampling = {name: asdict(self.sampling)[name] for name in _SAMPLING_FIELDS}

@@ -98,7 +98,8 @@ class StepwiseTest(Test):
         usual = _CHARACTER_TOKENS if continues else _CHATTER_TOKENS
         limit = usual if self.settings.test == BOTH else self.settings.max_tokens or usual
         return replace(
-            self.plan.sampling(limit),
+            self.plan.sampling,
+            max_tokens=limit,
             user_turn=self.settings.instruction if is_chat and continues else None,
             count=min(access.count, self._per_passage) if self._is_sampled else 1,
         )
