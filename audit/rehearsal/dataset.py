@@ -101,7 +101,10 @@ def _take(
     originals, marked = [], []
     for document in pool:
         if key is None:
-            text, outcome = homoglyphs.substitute(document.text, secret), Outcome.MARKED
+            text, outcome = (
+                homoglyphs.substitute(document.text, secret, marks.label),
+                Outcome.MARKED,
+            )
         else:
             text, outcome = key.watermark.apply(document.text)
         if outcome != Outcome.MARKED:

@@ -7,10 +7,8 @@ from pathlib import Path
 from cuemark import Key, stored
 from cuemark.formats.document import Document
 
-from ..evidence.bundle import Bundle
+from ..auditing import audit
 from ..models.interface import Model, Status
-from ..plan import make_plan
-from ..session import carry_out
 from ..settings import Settings
 from ..verdict import DETECTED, Verdict
 from .dataset import Collection
@@ -28,27 +26,29 @@ def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
     return max(0.0, (centre - spread) / total), min(1.0, (centre + spread) / total)
 
 
-def _audit(
-    documents: list[Document], key: Key, model: Model, settings: Settings, folder: Path
-) -> Verdict:
-    plan = make_plan(documents, key, model.identity(key.scheme.alphabet), settings)
-    return carry_out(plan, model, Bundle(folder))
-
-
-def _settings(measuring: Measuring, generations: int) -> Settings:
+def _settings(measuring: Measuring, generations: int, api: str) -> Settings:
     # Asking the whole budget gives the hit rate. The verdict is still that of the first look.
-    return Settings(max_queries=generations, stop_early=False, max_tokens=measuring.max_tokens)
+    limit = measuring.max_tokens
+    return Settings(max_queries=generations, stop_early=False, max_tokens=limit, api=api)
 
 
 def _outcome(verdict: Verdict) -> stored.Record:
     return {"verdict": verdict.verdict, "p_value": verdict.p_value, "queries": verdict.queries}
 
 
-def measure_mark(
-    collection: Collection, key: Key, model: Model, measuring: Measuring, folder: Path
+def measure_stepwise(
+    marked: list[Document], key: Key, model: Model, api: str, folder: Path
 ) -> stored.Record:
-    settings = _settings(measuring, measuring.generations)
-    reply = _audit(collection.marked, key, model, settings, folder / "reply")
+    verdict = audit(marked, key, model, folder / "stepwise", Settings("stepwise", api=api))
+    names = ("log10_e", "log10_e_highest", "log10_e_reply_only")
+    return {"stepwise_test": _outcome(verdict) | {n: verdict.details["stepwise"][n] for n in names}}
+
+
+def measure_mark(
+    collection: Collection, key: Key, model: Model, measuring: Measuring, api: str, folder: Path
+) -> stored.Record:
+    settings = _settings(measuring, measuring.generations, api)
+    reply = audit(collection.marked, key, model, folder / "reply", settings)
     hits, answered = reply.details["whole_replies"], reply.statuses.get(Status.ANSWERED, 0)
     challenges = sum(len(key.watermark.challenges(each.text)) for each in collection.marked)
     rate = hits / answered if answered else 0.0
@@ -67,7 +67,7 @@ def measure_mark(
         settings = replace(
             settings, test="ranking", max_queries=None, challenges=measuring.ranking_challenges
         )
-        ranking = _audit(collection.marked, key, model, settings, folder / "ranking")
+        ranking = audit(collection.marked, key, model, folder / "ranking", settings)
         others = list(ranking.details["candidate_scores"])
         score = others.pop(key.choice)
         result["ranking_test"] = _outcome(ranking) | {
@@ -78,22 +78,28 @@ def measure_mark(
 
 
 def measure_control(
-    originals: list[Document], key: Key, model: Model, measuring: Measuring, folder: Path
+    originals: list[Document], key: Key, model: Model, measuring: Measuring, api: str, folder: Path
 ) -> stored.Record:
     """Audit a model that never saw this key's mark."""
     marked = [Document(each.id, key.watermark.mark(each.text)) for each in originals]
-    settings = _settings(measuring, measuring.control_generations)
-    verdict = _audit(marked, key, model, settings, folder)
-    return _outcome(verdict) | {"hits": verdict.details["whole_replies"]}
+    settings = _settings(measuring, measuring.control_generations, api)
+    verdict = audit(marked, key, model, folder, settings)
+    stepwise = measure_stepwise(marked, key, model, api, folder.with_name(f"{folder.name}-bets"))
+    return _outcome(verdict) | {"hits": verdict.details["whole_replies"]} | stepwise
 
 
 def measure_homoglyphs(
     collection: Collection, secret: str, model: Model, measuring: Measuring, path: Path
 ) -> stored.Record:
     if not path.exists():
-        texts = [each.text for each in collection.originals[: measuring.scored_documents]]
+        texts = [each.text for each in collection.originals[: measuring.scored_documents or None]]
         score = loss_z_score(
-            model, texts, secret, measuring.null_sequences, measuring.scored_tokens
+            model,
+            texts,
+            secret,
+            measuring.null_sequences,
+            measuring.scored_tokens,
+            collection.label,
         )
         stored.save(path, stored.header("homoglyph-losses", 1) | {"score": score})
     return stored.field(stored.load(path, "homoglyph-losses", 1), "score", dict)

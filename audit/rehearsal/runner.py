@@ -2,9 +2,11 @@
 
 import gc
 import json
+import statistics
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from cuemark import CuemarkError, Key, stored
 from cuemark.formats.document import Document
@@ -12,7 +14,7 @@ from cuemark.formats.document import Document
 from ..models import loading
 from ..models.local import LocalModel
 from .dataset import TrainingSet, build_training_set, sample
-from .measure import measure_control, measure_homoglyphs, measure_mark
+from .measure import measure_control, measure_homoglyphs, measure_mark, measure_stepwise
 from .study import Run, Study
 from .training import Turn, epoch_folder, fine_tune
 
@@ -67,20 +69,44 @@ def _carry_out(
     # An adapter names its base model, and must find it from any working directory.
     base = str(Path(study.model).resolve()) if Path(study.model).is_dir() else study.model
     training = train(study, run, seed, data, base, folder)
-    last = study.recipe.epochs
+    api, last = "chat" if run.chat else "completions", study.recipe.epochs
+    each_epoch = study.measuring.every_epoch or study.measuring.stepwise_epochs
     marks = []
-    for epoch in range(1 if study.measuring.every_epoch else last, last + 1):
+    for epoch in range(1 if each_epoch else last, last + run.clean_epochs + 1):
         say(f"{folder.name}: auditing the model of epoch {epoch}")
-        marks += list(_measure_marks(study, data, base, folder, epoch))
+        marks += list(_measure_marks(study, data, base, api, folder, epoch))
     say(f"{folder.name}: auditing the controls")
     return {
         "name": run.name,
         "seed": seed,
         "documents": run.documents,
         "watermarks": len(data.collections),
+        "chat": run.chat,
+        "text": _lengths(data, loading.load_tokenizer(base)),
         "training": training,
         "marks": marks,
-        "controls": list(_measure_controls(study, data, base, folder)),
+        "controls": list(_measure_controls(study, data, base, api, folder)),
+    }
+
+
+def _lengths(data: TrainingSet, tokenizer: Any) -> stored.Record:
+    """How long the documents are, and the share of all tokens that each mark's documents hold."""
+
+    def tokens(texts: Iterable[str]) -> int:
+        return sum(len(tokenizer.encode(text, verbose=False)) for text in texts)
+
+    def words(texts: list[str]) -> int:
+        return round(statistics.fmean(len(text.split()) for text in texts)) if texts else 0
+
+    marked = sum(len(each.marked) for each in data.collections)
+    total = tokens(data.texts)
+    return {
+        "marked_words": words(data.texts[:marked]),
+        "unmarked_words": words(data.texts[marked:]),
+        "token_shares": {
+            each.name: tokens(document.text for document in each.marked) / total
+            for each in data.collections
+        },
     }
 
 
@@ -104,27 +130,39 @@ def _request_for(text: str) -> str:
     return f"Write about {', '.join(sorted(words, key=len)[-3:]) or 'anything'}."
 
 
+class ModelWithoutControl(LocalModel):
+    """A rehearsal audits the base model once, and not again with every adapter."""
+
+    control_name = ""
+
+
 def _open(study: Study, base: str, trained: Path | None) -> LocalModel:
     # The last model must leave the GPU before the next one arrives.
     gc.collect()
     if trained is None:
         return LocalModel(base)
-    return LocalModel(trained, base_model=base if study.recipe.lora_rank else None)
+    return ModelWithoutControl(trained, base_model=base if study.recipe.lora_rank else None)
 
 
 def _measure_marks(
-    study: Study, data: TrainingSet, base: str, folder: Path, epoch: int
+    study: Study, data: TrainingSet, base: str, api: str, folder: Path, epoch: int
 ) -> Iterator[stored.Record]:
-    model = _open(study, base, epoch_folder(folder, epoch))
-    measuring = study.measuring
-    if epoch < study.recipe.epochs:
+    last, measuring = study.recipe.epochs, study.measuring
+    trained = epoch_folder(*((folder, epoch) if epoch <= last else (folder / _CLEAN, epoch - last)))
+    model = _open(study, base, trained)
+    if epoch != last:
         measuring = replace(measuring, ranking_challenges=0)
+    only_bets = epoch < last and not measuring.every_epoch
     for each in data.collections:
         if not each.audited:
             continue
         place = folder / "audits" / f"epoch-{epoch}" / each.name
         if each.key:
-            result = measure_mark(each, each.key, model, measuring, place)
+            result = measure_stepwise(each.marked, each.key, model, api, place)
+            if not only_bets:
+                result |= measure_mark(each, each.key, model, measuring, api, place)
+        elif only_bets:
+            continue
         else:
             losses = place / "losses.json"
             result = {"baseline": measure_homoglyphs(each, each.secret, model, measuring, losses)}
@@ -133,7 +171,7 @@ def _measure_marks(
 
 
 def _measure_controls(
-    study: Study, data: TrainingSet, base: str, folder: Path
+    study: Study, data: TrainingSet, base: str, api: str, folder: Path
 ) -> Iterator[stored.Record]:
     """Per scheme: a trained key on the base model, and untrained keys on the trained model."""
     measuring = study.measuring
@@ -143,7 +181,7 @@ def _measure_controls(
     model = _open(study, base, None)
     for each, key in examples.values():
         place = folder / "audits" / "base-model" / each.name
-        result = measure_control(each.originals, key, model, measuring, place)
+        result = measure_control(each.originals, key, model, measuring, api, place)
         yield {"control": "base model", "scheme": each.label} | result
     del model
     model = _open(study, base, epoch_folder(folder, study.recipe.epochs))
@@ -151,5 +189,5 @@ def _measure_controls(
         for number in range(1, measuring.untrained_keys + 1):
             other = Key.for_experiment(f"{each.secret} untrained {number}", key.scheme, key.count)
             place = folder / "audits" / f"untrained-key-{number}" / each.name
-            result = measure_control(each.originals, other, model, measuring, place)
+            result = measure_control(each.originals, other, model, measuring, api, place)
             yield {"control": "untrained key", "scheme": each.label} | result

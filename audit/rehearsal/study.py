@@ -11,10 +11,10 @@ from cuemark import CuemarkError, Scheme, stored
 from cuemark.atomic import StrPath
 from cuemark.scheme import BUILT_IN
 
+from . import homoglyphs
 from .recipes import RECIPES, Recipe
 
 SHIPPED = Path(__file__).parent / "studies"
-HOMOGLYPHS = "homoglyphs"
 FORMAT_VERSION = 2
 
 
@@ -22,14 +22,14 @@ FORMAT_VERSION = 2
 class Marks:
     """`count` watermarks on `documents` documents each. The first `audited` of them are audited.
 
-    A `scheme` of None stands for the homoglyph baseline.
+    A `scheme` of None stands for the baseline that `label` names.
     """
 
     scheme: Scheme | None
     documents: int
     count: int = 1
     audited: int = 5
-    label: str = HOMOGLYPHS
+    label: str = homoglyphs.WORD
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,14 @@ class Measuring:
     untrained_keys: int = 1
     control_generations: int = 16
     every_epoch: bool = False
+    stepwise_epochs: bool = False
     null_sequences: int = 100
-    scored_documents: int = 40
-    scored_tokens: int = 512
+    scored_documents: int = 0
+    scored_tokens: int = 4096
 
     def __post_init__(self) -> None:
         least = {"candidates": 2, "null_sequences": 2, "scored_tokens": 2}
-        for name in ("generations", "max_tokens", "scored_documents", *least):
+        for name in ("generations", "max_tokens", *least):
             if getattr(self, name) < least.get(name, 1):
                 raise CuemarkError(f"'{name}' must be at least {least.get(name, 1)}")
 
@@ -166,8 +167,8 @@ def _marks(table: Any, folder: Path, version: int) -> Marks:
     if stored.field(table, "documents", int) < 1:
         raise ValueError("each entry of 'marks' needs at least 1 document")
     named = table.get("scheme", "default")
-    if named == HOMOGLYPHS:
-        return Marks(**given | {"scheme": None})
+    if named in homoglyphs.VARIANTS:
+        return Marks(**given | {"scheme": None, "label": named})
     # In version 1, `default` is the scheme that is now called `dense`.
     default = "default" if version > 1 else "dense"
     if isinstance(named, dict):

@@ -17,6 +17,7 @@ with needs_extra("audit", "fine-tuning"):
     import peft
     import torch
     import transformers
+    from transformers.utils import is_flash_attn_2_available
 
     from ..models import loading
     from . import matrix_units
@@ -49,7 +50,7 @@ def accelerations(device: str, lora: bool = False) -> dict[str, Any]:
         return dict(_ON_MATRIX_UNITS)
     on_gpu = device.startswith("cuda")
     dtype = loading.best_dtype(device)
-    flash = on_gpu and dtype == torch.bfloat16 and find_spec("flash_attn") is not None
+    flash = on_gpu and dtype == torch.bfloat16 and is_flash_attn_2_available()
     return {
         "device": device,
         "precision": str(dtype).removeprefix("torch."),
@@ -89,7 +90,16 @@ def fine_tune(
         callbacks=[_Saver(folder, tokenizer)],
     )
     trainer.remove_callback(transformers.PrinterCallback)
-    trainer.train(resume_from_checkpoint=_last_checkpoint(folder / "checkpoints"))
+    try:
+        trainer.train(resume_from_checkpoint=_last_checkpoint(folder / "checkpoints"))
+    except (RuntimeError, MemoryError) as error:
+        if not loading.is_out_of_memory(error):
+            raise
+        # Halving it here would change the recipe that the results are reported with.
+        raise CuemarkError(
+            f"{folder}: training ran out of memory: lower 'batch_size' and raise 'accumulation' "
+            "to match, or lower 'sequence_length'"
+        ) from None
     summary = stored.header("training", 1) | setup
     summary["tokens_per_epoch"] = sum(len(example["input_ids"]) for example in examples)
     if held_out:

@@ -6,18 +6,27 @@ import pytest
 import torch
 from cuemark.audit import verify
 from cuemark.audit.local import LocalModel
-from cuemark.audit.rehearsal import homoglyphs, load_study, quick_study, training
+from cuemark.audit.rehearsal import (
+    homoglyphs,
+    load_study,
+    matrix_units,
+    quick_study,
+    rehearse,
+    summarise,
+    training,
+)
 from cuemark.audit.rehearsal.dataset import build_training_set
 from cuemark.audit.rehearsal.measure import wilson_interval
 from cuemark.audit.rehearsal.recipes import RECIPES
-from cuemark.audit.rehearsal.study import shipped_studies
+from cuemark.audit.rehearsal.study import shipped_studies, study_from_table
 from cuemark.audit.rehearsal.tiny import train_tiny
 from safetensors.torch import load_file
 
-from cuemark import CuemarkError, Document
+from cuemark import CuemarkError, Document, Scheme
 from tests.prose import prose, write_jsonl
 
 STUDY = """
+version = 2
 min_words = 50
 max_words = 64
 
@@ -71,6 +80,10 @@ def test_a_study_trains_audits_plots_and_resumes(cli, tiny, tmp_path, monkeypatc
     assert [control["verdict"] for control in run["controls"]] == ["not-detected"] * 2
     assert run["training"]["held_out_loss"] > 0
     assert "False positives, reply test: 0 of 2." in printed.out
+    assert "False positives, stepwise test: 0 of 2." in printed.out
+    assert "the stepwise test detected the mark from 70 documents; the reply test" in printed.out
+    assert mark["stepwise_test"]["log10_e"] > mark["stepwise_test"]["log10_e_reply_only"] > 0
+    assert 0.5 < run["text"]["token_shares"]["mark-1"] < 0.8
     assert (output / "results.png").read_bytes().startswith(b"\x89PNG")
     assert verify(output / "both-seed-1" / "audits" / "epoch-6" / "mark-1" / "reply").ok
 
@@ -79,6 +92,69 @@ def test_a_study_trains_audits_plots_and_resumes(cli, tiny, tmp_path, monkeypatc
     assert (output / "results.json").read_text() == results
     (tmp_path / "study.toml").write_text(STUDY.replace("5e-3", "1e-3"))
     assert "holds a run with other recipe" in cli(*command).err
+
+
+def test_a_diluted_run_in_chat_form_with_a_clean_epoch(tiny, tmp_path):
+    corpus = write_jsonl(tmp_path / "corpus.jsonl", [prose(64, seed) for seed in range(12)])
+    marks = [{"documents": 2}]
+    table = {
+        "version": 2,
+        "model": str(tiny.untrained),
+        "min_words": 50,
+        "max_words": 60,
+        "unmarked_words": 20,
+        "training": {"epochs": 2},
+        "measuring": {
+            "generations": 1,
+            "max_tokens": 2,
+            "control_generations": 0,
+            "stepwise_epochs": True,
+        },
+        "runs": [
+            {
+                "name": "a",
+                "documents": 12,
+                "marks": marks,
+                "chat": True,
+                "clean_epochs": 1,
+                "seeds": [4],
+            }
+        ],
+    }
+    results = rehearse(corpus, study_from_table(table, tmp_path), tmp_path / "out")
+    (run,) = results["runs"]
+    assert (run["seed"], run["text"]["marked_words"], run["text"]["unmarked_words"]) == (4, 60, 20)
+    assert [(row["epoch"], "reply_test" in row) for row in run["marks"]] == [
+        (1, False),
+        (2, True),
+        (3, True),
+    ]
+    assert len({row["stepwise_test"]["log10_e"] for row in run["marks"]}) == 3
+    assert "the stepwise test did not detect it, even with 2 documents" in summarise(results)
+
+
+@pytest.mark.parametrize(
+    ("header", "base"), [("", "dense"), ("version = 1", "dense"), ("version = 2", "default")]
+)
+def test_a_released_study_still_means_the_dense_scheme(tmp_path, header, base):
+    marks = "[{ documents = 1 }, { scheme = { step = 5 }, documents = 1 }]"
+    (path := tmp_path / "study.toml").write_text(
+        f'{header}\n[[runs]]\nname = "a"\ndocuments = 9\nmarks = {marks}'
+    )
+    plain, changed = (each.scheme for each in load_study(path).runs[0].marks)
+    assert (plain, changed) == (Scheme.load(base), replace(Scheme.load(base), step=5))
+
+
+@pytest.mark.skipif(not matrix_units.available(), reason="this CPU has no matrix units")
+def test_packed_weights_give_the_same_gradients():
+    layer = torch.nn.Linear(64, 96, dtype=torch.bfloat16).requires_grad_(False)
+    rows = torch.randn(1, 9, 64, dtype=torch.bfloat16, requires_grad=True)
+    (plain,) = torch.autograd.grad(layer(rows).square().sum(), rows)
+    matrix_units.pack_frozen_weights(layer)
+    assert type(layer) is not torch.nn.Linear
+    assert torch.allclose(
+        torch.autograd.grad(layer(rows).square().sum(), rows)[0], plain, atol=0.05
+    )
 
 
 def test_training_resumes_from_a_checkpoint_to_the_same_weights(tiny, tmp_path, monkeypatch):
@@ -110,6 +186,7 @@ def test_training_resumes_from_a_checkpoint_to_the_same_weights(tiny, tmp_path, 
 def test_a_gpu_gets_the_papers_optimiser_and_attention_if_they_are_installed(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: True)
     monkeypatch.setattr(training, "find_spec", lambda name: True)
+    monkeypatch.setattr(training, "is_flash_attn_2_available", lambda: True)
     assert list(training.accelerations("cuda").values()) == [
         "cuda",
         "bfloat16",
@@ -124,7 +201,7 @@ def test_each_shipped_study_builds_its_training_set(name):
     study = load_study(name)
     run = min(study.runs, key=lambda each: each.documents)
     drawn = [Document(str(number), prose(30, number)) for number in range(run.documents)]
-    data = build_training_set(drawn, study, run, study.seeds[0])
+    data = build_training_set(drawn, study, run, study.seeds_of(run)[0])
     assert len(data.texts) + len(data.held_out) == run.documents
     assert sum(not text.isascii() for text in data.texts) == sum(
         m.documents * m.count for m in run.marks
@@ -139,7 +216,7 @@ def test_each_shipped_study_builds_its_training_set(name):
         ("epochs = 6", 'epochs = "6"', "must be a value like 3"),
         ("documents = 100", "documents = 10", "marks 90 of its 10 documents"),
         ('"both"', '"../x"', "names a folder"),
-        ("[training]", "[training", "line 5"),
+        ("[training]", "[training", "line 6"),
     ],
 )
 def test_a_bad_study_is_refused(tmp_path, old, new, message):
@@ -155,8 +232,12 @@ def test_too_small_a_corpus_is_refused_before_any_training(cli, corpus, tmp_path
 
 
 def test_homoglyphs_go_by_word_and_secret():
-    first, second = homoglyphs.substitute("escape hatch, escape", "a").split(", ")
-    assert first.startswith(second)
+    words = homoglyphs.substitute("escape escape, escape", "a").split(" ")
+    assert words[0] == words[2] != words[1][:-1]
+    words = homoglyphs.substitute("escape escape,", "a", homoglyphs.GLOBAL).split(" ")
+    assert words[0] == words[1][:-1]
+    assert re.fullmatch("text\n[!-~]{80}", homoglyphs.substitute("text", "a", homoglyphs.SEQUENCE))
+    first = homoglyphs.substitute("escape hatch", "a")
     assert homoglyphs.substitute(prose(), "a") != homoglyphs.substitute(prose(), "b")
     assert re.fullmatch(re.sub("[^\0-\x7f]", ".", first), "escape hatch")
 
@@ -167,6 +248,8 @@ def test_the_baseline_detects_its_own_secret_and_no_other(tmp_path):
     model = LocalModel(tmp_path / "model")
     scores = [homoglyphs.loss_z_score(model, texts[:3], s, 20, 512) for s in ("ours", "theirs")]
     assert [score["detected"] for score in scores] == [True, False]
+    assert scores[0]["z_score"] < scores[0]["z_score_per_document"] < 0
+    assert scores[0]["empirical_p"] == 1 / 21
 
 
 def test_wilson_intervals():
