@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup, escape
 
-from cuemark import CuemarkError, Key, Outcome, Scheme, read_documents
+from cuemark import CuemarkError, Key, Outcome, ReadOptions, Scheme, read_documents
 from cuemark.atomic import StrPath
 from cuemark.pages import render_page
 
@@ -39,7 +39,11 @@ class _Row(NamedTuple):
     syllables: int
 
 
-def probe_page(scheme: Scheme | StrPath = "default", text: StrPath | None = None) -> str:
+def probe_page(
+    scheme: Scheme | StrPath = "default",
+    text: StrPath | None = None,
+    options: ReadOptions | None = None,
+) -> str:
     """Return the page. Its watermark is public, so it holds nothing of anyone's mark."""
     loaded = Scheme.load(scheme)
     # Close together, so that a short paragraph shows as many as a long text would.
@@ -48,7 +52,7 @@ def probe_page(scheme: Scheme | StrPath = "default", text: StrPath | None = None
     texts = [(title, "en", style, _ENGLISH) for title, style in _STYLES.items()]
     texts += [(title, language, "", line * 5) for (title, language), line in _SCRIPTS.items()]
     if text is not None:
-        opening = next((each.text.strip()[:_OPENING] for each in read_documents(text)), "")
+        opening = next((each.text.strip()[:_OPENING] for each in read_documents(text, options)), "")
         opening = opening.encode(errors="replace").decode()
         if (outcome := watermark.apply(opening).outcome) != Outcome.MARKED:
             raise CuemarkError(f"{text}: its opening takes no mark: {outcome.reason}")

@@ -4,6 +4,7 @@ import argparse
 
 from cuemark.atomic import write_text
 from cuemark.characters import code_point_ranges
+from cuemark.commands.options import add_reading_options, reading_options
 
 from .by_eye import probe_page
 from .probe import probe_text, read_probe
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     page.add_argument("-o", "--output", required=True, metavar="FILE")
     page.add_argument("--scheme", default="default", metavar=_SCHEMES)
     page.add_argument("--text", metavar="FILE", help="show the opening of this document too")
+    add_reading_options(page)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"paste {args.output}, save what comes back, and run 'cuemark probe read' on that")
         return 0
     if args.action == "page":
-        write_text(args.output, probe_page(args.scheme, args.text))
+        write_text(args.output, probe_page(args.scheme, args.text, reading_options(args)))
         print(f"open {args.output} on the phone or in the browser that you want to try")
         return 0
     for fate, characters in read_probe(args.file)._asdict().items():

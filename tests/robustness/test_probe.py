@@ -34,15 +34,16 @@ def test_a_service_that_deletes_only_the_guard_passes(report_on, key, tmp_path):
 
 
 def test_the_page_for_the_eye_is_blank_only_where_nothing_differs(cli, key, tmp_path):
-    (own := tmp_path / "own.txt").write_text(STORY.replace("bakery", "<b>bakery</b>"))
-    assert cli("probe", "page", "-o", tmp_path / "eye.html", "--text", own).status == 0
+    (own := tmp_path / "own.txt").write_text(STORY.replace("bakery", "<b>café</b>"), "cp1252")
+    options = ("--text", own, "--encoding", "cp1252")
+    assert cli("probe", "page", "-o", tmp_path / "eye.html", *options).status == 0
     with open_page() as page:
         page.goto((tmp_path / "eye.html").as_uri())
         marked = page.locator("section > div > .marked").all_text_contents()
         panels = page.locator(".both")
         pictures = [panels.nth(n).screenshot() for n in (0, 3, len(marked) - 1)]
         assert page.locator("script, section b").count() == 0
-    assert len(marked) == 12 and "<b>bakery</b>" in marked[0]
+    assert len(marked) == 12 and "<b>café</b>" in marked[0]
     assert all(key.scheme.guard in text for text in marked[:-1])
     images = (Image.open(io.BytesIO(each)) for each in pictures)
     inner = (each.crop((2, 2, each.width - 2, each.height - 2)) for each in images)
