@@ -1,6 +1,8 @@
 """A PDF's text, and the places in it where a carrier disturbs no extractor."""
 
 import math
+from array import array
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -25,20 +27,29 @@ class PdfText:
 
     def __init__(self, glyphs: Sequence[Glyph]) -> None:
         self.glyphs = glyphs
-        self._ending_at: dict[int, int] = {}
-        self._starting_at: dict[int, int] = {}
+        self._ends = array("q")
         pieces, length, after_space = [], 0, True
-        for index, glyph in enumerate(glyphs):
+        for glyph in glyphs:
             is_spaced = glyph.gap == " " and (after_space or glyph.text.isspace())
             pieces.append(glyph.text if is_spaced else glyph.gap + glyph.text)
             length += len(pieces[-1])
-            self._ending_at[length] = index
-            self._starting_at[length - len(glyph.text)] = index
+            self._ends.append(length)
             after_space = glyph.text[-1:].isspace()
         self.text = "".join(pieces)
 
+    def _index_after(self, offset: int) -> int:
+        return bisect_right(self._ends, offset)
+
     def glyph_before(self, offset: int) -> Glyph | None:
-        return self.glyphs[self._ending_at[offset]] if offset in self._ending_at else None
+        index = self._index_after(offset) - 1
+        return self.glyphs[index] if index >= 0 and self._ends[index] == offset else None
+
+    def _glyph_after(self, offset: int) -> Glyph | None:
+        index = self._index_after(offset)
+        starts_here = (
+            index < len(self._ends) and self._ends[index] - len(self.glyphs[index].text) == offset
+        )
+        return self.glyphs[index] if starts_here else None
 
     def _opens_a_word(self, offset: int) -> bool:
         return self.text[offset - 1] == " "
@@ -46,14 +57,13 @@ class PdfText:
     def cut_at(self, offset: int) -> Cut | None:
         """A carrier goes with its word: after the last glyph, or after a space before the first."""
         opening = self._opens_a_word(offset)
-        index = (self._starting_at if opening else self._ending_at).get(offset)
-        if index is None or not (self.glyphs[index].markable and (cut := self.glyphs[index].cut)):
+        glyph = self._glyph_after(offset) if opening else self.glyph_before(offset)
+        if not (glyph and glyph.markable and (cut := glyph.cut)):
             return None
         return cut.before_its_glyph() if opening else cut
 
     def _around(self, offset: int) -> tuple[Glyph, Glyph | None]:
-        opening = self._opens_a_word(offset)
-        index = self._starting_at[offset] if opening else self._ending_at[offset] + 1
+        index = self._index_after(offset)
         return self.glyphs[index - 1], self.glyphs[index] if index < len(self.glyphs) else None
 
     def allows(self, offset: int) -> bool:
@@ -96,7 +106,7 @@ class PdfText:
             # Where no space glyph follows, PyMuPDF would fuse the marked word with the next.
             return syllables + " " * (not after or (bool(after.gap) and not after.text.isspace()))
         # PDFium skips an operator that the cut leaves with nothing but a space.
-        index = self._starting_at[offset]
+        index = self._index_after(offset)
         operators = [
             each.cut and each.cut[:2] for each in self.glyphs[max(index - 2, 0) : index + 1]
         ]
