@@ -198,6 +198,14 @@ def test_turns_in_the_metadata_are_marked_and_found(key, key_files):
     assert list(UnmarkText(key_files.mark, **fields)(docs)) == [chat(prose(seed=1))]
 
 
+def test_a_conversation_that_is_read_as_the_text(key, key_files, tmp_path):
+    turn = {"role": "user", "content": prose()}
+    (tmp_path / "a.jsonl").write_text(json.dumps({"messages": [turn]}))
+    docs = JsonlReader(str(tmp_path), text_key="messages", glob_pattern="*.jsonl")()
+    (doc,) = MarkText(key_files.mark, text_field="text[].content")(docs)
+    assert doc.text == [turn | {"content": key.watermark.mark(prose())}]
+
+
 @pytest.fixture
 def warnings():
     sink = logger.add((messages := []).append, level="WARNING")
