@@ -39,7 +39,7 @@ _OPENS_AS_SYNTAX = re.compile(
     | \[?\d++[-/:]\d\d[-/:.]\d[\d.,]*+[-\]T\s]++[\d\[>A-Z]{2}          # logs, subtitles
     | (?a:[\w.-]++[,;]["A-Za-z])                                       # a row of cells
     | [^\W\d][\w.\[\]-]*+[ ]*+[-+*:]?=                                 # an assignment
-    | --[ ] | [-+]{3}[ ][\w/] | [A-Z-]{2,}+:\S | \([^\s()]++[ ].*\)\)\Z   # SQL, diffs, vCards, Lisp
+    | --[ ] | [A-Z-]{2,}+:\S | \([^\s()]++[ ].*\)\)\Z                  # SQL, vCards, Lisp
     | [\w.-]+(?:[<>=~!]=|->)                                           # requirements, diagrams
     """,
     re.VERBOSE,
