@@ -55,7 +55,8 @@ _GAP_PUNCTUATION = {
     " ": SPACE,
     **dict.fromkeys("\t\u00a0\u2007\u202f", OTHER),
     **dict.fromkeys(".!?।॥؟۔։", SENTENCE_END),
-    **dict.fromkeys('"”', QUOTE),
+    '"': QUOTE,
+    "”": COMMA,  # To C4 and Dolma, only a straight quotation mark ends a sentence.
     **dict.fromkeys("።፣፤፧", FULL_WIDTH_STOP),
     **dict.fromkeys("「『（", OPENER),
     **dict.fromkeys(":)،", COMMA),

@@ -63,8 +63,9 @@ def test_a_guard_opens_no_line(key, gap):
     assert not re.search(f"(?<![a-z] ){GUARD}", marked)
 
 
-def test_lines_that_cleaners_drop_are_passed_over(key):
-    heading = "A heading of some length that ends with no full stop at all\n"
+@pytest.mark.parametrize("ending", ["", ".”"])
+def test_lines_that_cleaners_drop_are_passed_over(key, ending):
+    heading = f"A line of some length that does not end as a cleaner wants it to{ending}\n"
     marked = key.watermark.mark("".join(heading + prose(30, seed) for seed in range(9)))
     assert marked.count(heading) == 9
     assert key.watermark.scan(marked).challenges
