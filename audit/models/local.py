@@ -103,7 +103,9 @@ class LocalModel:
         return str(opening) if user_turn is None else f"{opening}{prompt}"
 
     def _tokens(self, texts: list[str], chat: bool) -> list[list[int]]:
-        rows = self.tokenizer(texts, add_special_tokens=not chat, verbose=False)["input_ids"]
+        rows = self.tokenizer(
+            texts, add_special_tokens=not chat, return_attention_mask=False, verbose=False
+        )["input_ids"]
         # Some tokenizers close every text, and a closed text is not continued.
         end = None if chat else self.tokenizer.eos_token_id
         return [row[:-1] if row[-1:] == [end] else row for row in rows]
@@ -125,7 +127,7 @@ class LocalModel:
         while batch := waiting[: min(self.batch_size, most or self.batch_size)]:
             try:
                 answers = work(batch)
-            except (RuntimeError, MemoryError) as error:
+            except Exception as error:
                 if not loading.is_out_of_memory(error):
                     raise CuemarkError(f"{self.name}: failed to run: {error}") from error
                 answers = None

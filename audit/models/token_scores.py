@@ -102,7 +102,7 @@ class Batch:
 
     def __init__(self, network: Any, rows: int) -> None:
         self._network = network
-        self._caching = not _adds_virtual_tokens(network)
+        self._caching = _layer_kinds(network) <= {"full_attention", "sliding_attention"}
         self._fed: list[Tokens] = [()] * rows
         self._cache: Any = None
         self._mask = torch.zeros((rows, 0), dtype=torch.long, device=network.device)
@@ -150,22 +150,24 @@ class Batch:
         positions = (mask.cumsum(1) - 1).clamp(min=0)[:, -width:]
         output = self._network(
             input_ids=tokens,
-            attention_mask=mask,
             logits_to_keep=kept,
             **({"cache": cache, "use_cache": True} if self._caching else {}),
-            **({"position_ids": positions} if len(rows) > 1 else {}),
+            **({"attention_mask": mask, "position_ids": positions} if len(rows) > 1 else {}),
         )
         return output, mask
 
 
-def _adds_virtual_tokens(network: Any) -> bool:
-    """Prompt tuning does so at every call, which a cache would keep."""
-    return any(each.is_prompt_learning for each in getattr(network, "peft_config", {}).values())
+def _layer_kinds(network: Any) -> set[str]:
+    """Only attention resumes exactly from a cache. Prompt tuning adds tokens at every call."""
+    config = network.config.get_text_config()
+    adapters = getattr(network, "peft_config", {}).values()
+    if any(each.is_prompt_learning for each in adapters) or not hasattr(
+        config, "num_attention_heads"
+    ):
+        return {"other"}
+    return set(getattr(config, "layer_types", None) or ["full_attention"])
 
 
 def takes_padding(network: Any) -> bool:
     """Rows grow unevenly, so padding lies inside them. A window or a state would count it."""
-    config = network.config.get_text_config()
-    layers = set(getattr(config, "layer_types", None) or ["full_attention"])
-    is_plain = layers == {"full_attention"} and getattr(config, "num_attention_heads", None)
-    return bool(is_plain) and not _adds_virtual_tokens(network)
+    return _layer_kinds(network) == {"full_attention"}
