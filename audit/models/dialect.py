@@ -54,8 +54,8 @@ NUMERIC_FIELDS = frozenset(
 class Dialect:
     """`thinking` names a switch, and `extra_tokens` is room for thinking that cannot be stopped.
 
-    `rivals` is how many prompts an echo request takes, and `trailing` how many tokens follow
-    the prompt's in its answer. `top` is the k of the top k.
+    `rivals` is how many prompts an echo request takes, and `trailing` is 1 if generated tokens
+    follow the prompt's in its answer. `top` is the k of the top k.
     """
 
     limit_name: str = "max_tokens"

@@ -150,7 +150,10 @@ class EndpointModel:
                 body["prompt"] = [each.encode(errors="replace").decode() for each in prompts]
             if not (reply := self._send(body, sampling)).ok:
                 return _failure(reply)
-            rows += [row[: len(row) - dialect.trailing] for row in logprobs.echoed(reply.response)]
+            # llama-cpp-python goes past the limit to finish a character.
+            written = responses.completion_tokens(reply.response) if len(prompts) == 1 else None
+            trailing = dialect.trailing * (1 if written is None else written)
+            rows += [row[: len(row) - trailing] for row in logprobs.echoed(reply.response)]
         model = responses.read_success(reply.response).model
         if len(rows) != len(alphabet) or not (endings := logprobs.endings(rows)):
             return Answer(Status.FAILED, detail="no probability for some rivals", model=model)

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .forks import Fork, branch, flat_fork
-from .responses import as_list, as_object, choices_of
+from .responses import as_list, as_object, choices_of, completion_tokens
 
 # A rival's own tokens are among the last of its prompt, before a chat template's closing ones.
 _LAST_TOKENS = 12
@@ -37,6 +37,15 @@ def echoed(response: Mapping[str, Any]) -> list[list[float | None]]:
         list(map(_number, as_list(as_object(each.get("logprobs")).get("token_logprobs"))))
         for each in holders
     ]
+
+
+def is_aligned(response: Mapping[str, Any]) -> bool:
+    """A greedy token must be the likeliest. llama-cpp-python is one token off without a BOS."""
+    told = as_object(next(iter(choices_of(response)), {}).get("logprobs"))
+    own = _number(next(reversed(as_list(told.get("token_logprobs"))), None))
+    top = as_object(next(reversed(as_list(told.get("top_logprobs"))), None))
+    best = max(filter(None, map(_number, top.values())), default=own)
+    return own is None or best is None or completion_tokens(response) == 0 or own > best - 0.5
 
 
 def endings(rows: Sequence[Sequence[float | None]]) -> list[list[float]] | None:

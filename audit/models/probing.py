@@ -13,7 +13,7 @@ from .transport import Reply, Transport
 
 #: A base model continues it and a chat model answers it, both in a few words.
 PLAIN_PROMPT = "Write the alphabet in capitals, and nothing else."
-_ECHO_PROMPT = "Each morning the old ferry crosses the river, and nobody on board is in a hurry"
+_ECHO_PROMPT = "Each morning the old ferry crosses the river, and nobody on board is in a"
 _ROOM_FOR_THINKING = (8000, 30000)
 _SAMPLES_AT_ONCE = (32, 4)
 _TOP_KS = (20, 5)
@@ -34,6 +34,7 @@ class Prober:
         self._dialect = Dialect()
         self._sampling = needs.sampling
         self._sent = 0
+        self._is_mistaken = False
         self._notes: list[str] = []
 
     def run(self) -> Access:
@@ -164,7 +165,7 @@ class Prober:
         has_bytes = wanted == "top-k" or (
             wanted == "auto" and first.get("system_fingerprint") != _OLLAMA
         )
-        if is_direct and has_bytes and self._find_top(sampling):
+        if is_direct and has_bytes and not self._is_mistaken and self._find_top(sampling):
             self._notes.append(f"the bets are made from the {self._dialect.top} likeliest tokens")
             return access._replace(bets="top-k")
         if wanted not in ("auto", "samples"):
@@ -174,14 +175,20 @@ class Prober:
 
     def _find_echo(self, sampling: Sampling) -> bool:
         for name in [*ECHOES] if sampling.chat else ["echo"]:
-            response = self._try(self._dialect, sampling, _ECHO_PROMPT, **ECHOES[name])
+            greedy = replace(sampling, temperature=0.0)
+            response = self._try(self._dialect, greedy, _ECHO_PROMPT, **ECHOES[name])
             told = len(next(iter(logprobs.echoed(response or {})), []))
             # A server that ignores `echo` tells of the one token that it generated.
             if response is None or told < 8:
                 continue
             is_apart = "prompt" in response or "prompt_logprobs" in response
-            trailing = 0 if is_apart or told == responses.prompt_tokens(response) else 1
-            self._dialect = replace(self._dialect, echo=name, trailing=trailing)
+            if not (
+                is_apart or "temperature" in self._dialect.omitted or logprobs.is_aligned(response)
+            ):
+                self._notes.append("the server's probabilities contradict its own output")
+                self._is_mistaken = True
+                return False
+            self._dialect = replace(self._dialect, echo=name, trailing=int(not is_apart))
             if not sampling.chat:
                 body = self._body(self._dialect, "", sampling, 0) | ECHOES[name]
                 reply = self._send(body | {"prompt": [_ECHO_PROMPT] * 2})

@@ -105,6 +105,11 @@ def prompt_tokens(response: Mapping[str, Any]) -> int | None:
     return counted if type(counted) is int else None
 
 
+def completion_tokens(response: Mapping[str, Any]) -> int | None:
+    counted = as_object(response.get("usage")).get("completion_tokens")
+    return counted if type(counted) is int else None
+
+
 def is_cut_off(answer: Answer) -> bool:
     """The length limit was used up before any answer began."""
     return answer.status == Status.NO_CONTENT and answer.detail.lower() in _CUT_ENDINGS

@@ -1,7 +1,10 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
+from cuemark import Key, Scheme
+from tests.audit.suspects import SMALL_ALPHABET
 from tests.prose import prose, write_jsonl
 
 
@@ -19,3 +22,16 @@ def tiny(key, tmp_path_factory):
         untrained=folder / "untrained",
         marked=write_jsonl(folder / "marked.jsonl", texts[:40]),
     )
+
+
+@pytest.fixture(scope="session")
+def learned(tmp_path_factory):
+    """A real model that has learned a mark whose characters take four tokens each."""
+    from cuemark.audit.rehearsal.tiny import train_tiny
+
+    scheme = replace(Scheme.load("default"), alphabet=SMALL_ALPHABET, step=3)
+    key, folder = Key.for_experiment("served", scheme), tmp_path_factory.mktemp("learned")
+    texts = [key.watermark.mark(prose(30, seed)[:170]) for seed in range(100)]
+    train_tiny(texts, folder / "model", steps=300, whole_characters=False)
+    marked = write_jsonl(folder / "marked.jsonl", texts)
+    return SimpleNamespace(key=key, model=folder / "model", marked=marked)

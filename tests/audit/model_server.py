@@ -128,9 +128,9 @@ def _echoed(engine, server, rows, is_chat):
     for index, (row, own) in enumerate(zip(rows, told, strict=True)):
         tokens = [engine.bytes_of(token).decode(codec, "ignore") for token in row] + ["a"]
         beside = [
-            {token: each, " the": -0.1} for token, each in zip(tokens, [*own, -1.0], strict=True)
+            {token: each, " the": -0.1} for token, each in zip(tokens, [*own, -0.05], strict=True)
         ]
-        logprobs = {"tokens": tokens, "token_logprobs": [*own, -1.0], "top_logprobs": beside}
+        logprobs = {"tokens": tokens, "token_logprobs": [*own, -0.05], "top_logprobs": beside}
         choices.append({"index": index, "text": "a", "logprobs": logprobs})
     return {"choices": choices[::-1]}
 

@@ -7,6 +7,9 @@ from cuemark.audit import ProbabilityModel
 from cuemark.syllables import alphabet_characters
 from tests.prose import prose
 
+# An echo costs a prompt for each character, so this is small. It spans two third bytes.
+SMALL_ALPHABET = "".join(map(chr, range(0xE0134, 0xE014C)))
+
 
 def marked_texts(watermark, count=10, words=240):
     return [watermark.mark(prose(words, seed)) for seed in range(count)]

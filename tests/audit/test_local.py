@@ -1,21 +1,21 @@
 import json
 import shutil
-import socket
-import subprocess
 import sys
-import time
-import urllib.request
 
 import peft
 import pytest
 import torch
-from cuemark.audit import Request, Sampling, Settings, audit, loading, verify
+from cuemark.audit import Request, Sampling, Settings, Trusted, audit, verify
 from cuemark.audit.local import LocalModel
+from cuemark.audit.models import loading
 from safetensors.torch import load_file, save_file
 from transformers import AutoModelForCausalLM
 
 from cuemark import Key, read_documents
+from tests.audit.real_server import real_server
 from tests.audit.suspects import marked_texts
+from tests.paths import FIXTURES
+from tests.prose import prose, write_jsonl
 
 SHORT = Settings(max_queries=8, max_tokens=80)
 
@@ -46,7 +46,10 @@ def test_a_trained_model_is_detected_within_20_generations(cli, tiny, key_files,
     verdict = verify(tmp_path / "out").verdict
     assert (result.status, verdict.verdict) == (0, "detected")
     assert verdict.p_value <= 1e-9
-    assert verdict.queries <= 20
+    assert (verdict.test, verdict.queries, verdict.details["decided_after"]) == ("both", 8, 8)
+    parts = (verdict.details["stepwise"]["p_value"], 10 ** verdict.details["log10_p"])
+    assert verdict.p_value == pytest.approx(2 * min(parts), abs=0)
+    assert verdict.details["stepwise"]["log10_e_reply_only"] > 6
 
 
 def test_neither_an_untrained_model_nor_another_key_is_accused(tiny, key, tmp_path):
@@ -106,6 +109,71 @@ def test_an_adapter_finds_its_base_or_takes_the_one_given(tiny, key, adapter, tm
     assert audit(tiny.marked, key, on_other_base, tmp_path / "b", SHORT).verdict == "not-detected"
 
 
+def test_a_base_model_that_knows_the_mark_takes_the_blame_off_its_adapter(
+    tiny, key, adapter, tmp_path
+):
+    verdict = audit(tiny.marked, key, adapter, tmp_path / "a", Settings("stepwise"))
+    assert (verdict.verdict, verdict.details["stepwise"]["control"]["detected"]) == (
+        "detected",
+        True,
+    )
+    assert "does not point to the fine-tuning" in verdict.reason
+    assert "<h1>Detected in the base model too" in (tmp_path / "a" / "report.html").read_text()
+    model = LocalModel(tiny.trained, control_model=tiny.untrained)
+    verdict = audit(tiny.marked, key, model, tmp_path / "b", Settings("stepwise"))
+    assert (verdict.verdict, verdict.details["stepwise"]["control"]["detected"]) == (
+        "detected",
+        False,
+    )
+    assert "<h1>Detected: " in (tmp_path / "b" / "report.html").read_text()
+
+
+def test_scores_are_unchecked_until_the_model_replays_them(tiny, key, tmp_path):
+    def status(folder, model=None):
+        checks = verify(tmp_path / folder, Trusted(model=model)).checks
+        return next(each.status for each in checks if each.name == "scores")
+
+    audit(tiny.marked, key, tiny.trained, tmp_path / "honest", Settings("stepwise"))
+    assert [status("honest", each) for each in (None, tiny.trained, tiny.untrained)] == [
+        "unchecked",
+        "passed",
+        "failed",
+    ]
+    forger = LocalModel(tiny.trained)
+    forger.identity = LocalModel(tiny.untrained).identity
+    audit(tiny.marked, key, forger, tmp_path / "forged", Settings("stepwise"))
+    assert [status("forged", each) for each in (None, tiny.untrained)] == ["unchecked", "failed"]
+
+
+def test_several_keys_are_audited_at_once_and_paid_for(cli, tiny, key, key_files, tmp_path):
+    other = Key.for_experiment("other")
+    texts = [key.watermark.mark(prose(60)), other.watermark.mark(prose(60, 1))]
+    keys = ("--key", key_files.key, "--key", other.save(tmp_path / "other").key)
+    marked = write_jsonl(tmp_path / "marked.jsonl", texts)
+    options = ("--test", "stepwise", "--earlier-tries", 2, "-o", tmp_path / "out")
+    assert cli("audit", marked, *keys, "--model", tiny.trained, *options).status == 0
+    own, others = (verify(tmp_path / "out" / name).verdict for name in ("owner", "other"))
+    assert (own.verdict, others.verdict) == ("detected", "not-detected")
+    assert own.p_value == pytest.approx(6 * own.details["stepwise"]["p_value"], abs=0)
+
+
+def test_a_folder_begun_by_the_first_release_keeps_its_one_test(cli, tiny, tmp_path):
+    folder = shutil.copytree(FIXTURES / "v1", tmp_path / "v1")
+    bundle, alphabet = folder / "reply-evidence", Key.load(folder / "default.key").scheme.alphabet
+    plan = json.loads((bundle / "plan.json").read_text())
+    plan["model"] = LocalModel(tiny.untrained).identity(alphabet)
+    plan["settings"]["statistics"] = list(Settings.statistics)
+    (bundle / "plan.json").write_text(json.dumps(plan))
+    journal = bundle / "answers.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(True)[:7]))
+    key = folder / "default.key"
+    result = cli(
+        "audit", folder / "default.txt", "--key", key, "--model", tiny.untrained, "-o", bundle
+    )
+    assert result.status == 0, result.err
+    assert (verify(bundle).verdict.test, verify(bundle).verdict.queries) == ("reply", 8)
+
+
 def drop_a_weight(path):
     save_file(dict(list(load_file(path).items())[1:]), path, metadata={"format": "pt"})
 
@@ -148,29 +216,9 @@ def test_gpus_are_all_used_in_the_best_precision_they_have(monkeypatch, native, 
 
 @pytest.fixture(scope="module")
 def served(tiny):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    command = [
-        sys.executable,
-        "-m",
-        "transformers.cli.transformers",
-        "serve",
-        "--host",
-        "127.0.0.1",
-    ]
-    with subprocess.Popen([*command, "--port", str(port), "--device", "cpu"]) as server:
-        try:
-            for _ in range(600):
-                assert server.poll() is None
-                try:
-                    urllib.request.urlopen(f"http://127.0.0.1:{port}/health").close()
-                    break
-                except OSError:
-                    time.sleep(0.2)
-            yield f"http://127.0.0.1:{port}/v1"
-        finally:
-            server.kill()
+    command = [sys.executable, "-m", "transformers.cli.transformers", "serve", "--device", "cpu"]
+    with real_server(command, "/health") as url:
+        yield url
 
 
 @pytest.mark.parametrize("api", ["completions", "chat"])
@@ -191,5 +239,14 @@ def test_a_real_server_costs_at_most_20_requests(cli, tiny, key_files, served, t
     )
     assert result.status == 0, result.err
     verdict = verify(tmp_path / "out").verdict
-    assert (verdict.verdict, verdict.statuses) == ("detected", {"answered": verdict.queries})
+    assert (verdict.verdict, verdict.statuses) == ("detected", {"answered": 8})
     assert verdict.queries <= 20
+
+
+def test_a_real_server_that_gives_only_text_takes_bets(cli, tiny, key_files, served, tmp_path):
+    command = ["audit", tiny.marked, "--key", key_files.key, "--model", tiny.trained]
+    options = ["--test", "stepwise", "--samples", 8, "--challenges", 1]
+    result = cli(*command, "--endpoint", served, *options, "-o", tmp_path / "out")
+    assert result.status == 0, result.err
+    verdict = verify(tmp_path / "out").verdict
+    assert (verdict.verdict, verdict.details["stepwise"]["bets"]) == ("detected", "samples")

@@ -27,12 +27,12 @@ from tests.prose import prose, write_jsonl
 
 STUDY = """
 version = 2
-min_words = 50
-max_words = 64
+min_words = 26
+max_words = 26
 
 [training]
-epochs = 6
-learning_rate = 5e-3
+epochs = 9
+learning_rate = 8e-3
 batch_size = 2
 held_out = 0.05
 target_modules = ["q_proj", "k_proj", "v_proj", "o_proj", "up_proj", "down_proj", "gate_proj"]
@@ -49,11 +49,14 @@ scored_documents = 3
 [[runs]]
 name = "both"
 documents = 100
-marks = [{ scheme = "default", documents = 70 }, { scheme = "homoglyphs", documents = 20 }]
+marks = [
+    { scheme = { alphabet = ["U+E0134-U+E014B"], step = 3 }, documents = 70 },
+    { scheme = "homoglyphs", documents = 20 },
+]
 """
 
 
-def test_a_study_trains_audits_plots_and_resumes(cli, tiny, tmp_path, monkeypatch):
+def test_a_study_trains_audits_plots_and_resumes(cli, learned, tmp_path, monkeypatch):
     corpus = write_jsonl(tmp_path / "corpus.jsonl", [prose(64, seed) for seed in range(110)])
     (tmp_path / "study.toml").write_text(STUDY)
     output = tmp_path / "out"
@@ -61,7 +64,7 @@ def test_a_study_trains_audits_plots_and_resumes(cli, tiny, tmp_path, monkeypatc
         "rehearse",
         corpus,
         "--model",
-        tiny.trained,
+        learned.model,
         "--study",
         tmp_path / "study.toml",
         "-o",
@@ -77,20 +80,20 @@ def test_a_study_trains_audits_plots_and_resumes(cli, tiny, tmp_path, monkeypatc
     assert mark["hit_rate_95"][0] <= mark["hit_rate"] <= mark["hit_rate_95"][1]
     assert mark["miss_probability"] == (1 - mark["hit_rate"]) ** 70
     assert len(baseline["baseline"]["null_losses"]) == 8
-    assert [control["verdict"] for control in run["controls"]] == ["not-detected"] * 2
+    assert [control["p_value"] > 0.01 for control in run["controls"]] == [True] * 2
     assert run["training"]["held_out_loss"] > 0
     assert "False positives, reply test: 0 of 2." in printed.out
     assert "False positives, stepwise test: 0 of 2." in printed.out
     assert "the stepwise test detected the mark from 70 documents; the reply test" in printed.out
     assert mark["stepwise_test"]["log10_e"] > mark["stepwise_test"]["log10_e_reply_only"] > 0
-    assert 0.5 < run["text"]["token_shares"]["mark-1"] < 0.8
+    assert 0.5 < run["text"]["token_shares"]["mark-1"] < 0.9
     assert (output / "results.png").read_bytes().startswith(b"\x89PNG")
-    assert verify(output / "both-seed-1" / "audits" / "epoch-6" / "mark-1" / "reply").ok
+    assert verify(output / "both-seed-1" / "audits" / "epoch-9" / "mark-1" / "reply").ok
 
     monkeypatch.setattr("cuemark.audit.models.loading.load_model", None)
     assert cli(*command).status == 0
     assert (output / "results.json").read_text() == results
-    (tmp_path / "study.toml").write_text(STUDY.replace("5e-3", "1e-3"))
+    (tmp_path / "study.toml").write_text(STUDY.replace("8e-3", "1e-3"))
     assert "holds a run with other recipe" in cli(*command).err
 
 
@@ -212,8 +215,8 @@ def test_each_shipped_study_builds_its_training_set(name):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("epochs = 6", "epoch = 6", r"\[training\] has no setting 'epoch'"),
-        ("epochs = 6", 'epochs = "6"', "must be a value like 3"),
+        ("epochs = 9", "epoch = 6", r"\[training\] has no setting 'epoch'"),
+        ("epochs = 9", 'epochs = "6"', "must be a value like 3"),
         ("documents = 100", "documents = 10", "marks 90 of its 10 documents"),
         ('"both"', '"../x"', "names a folder"),
         ("[training]", "[training", "line 6"),
