@@ -20,7 +20,7 @@ _COMMANDS = {
     "scan": ("cuemark.commands.scan", "count the documents and challenges that carry a mark"),
     "robustness": ("cuemark.robustness.command", "see whether a mark would reach a training set"),
     "probe": ("cuemark.robustness.probe_command", "test a site or a chat window by pasting"),
-    "audit": ("cuemark.audit.command", "test whether a model has seen the marked text"),
+    "audit": ("cuemark.audit.command", "test whether a model has seen text that carries a mark"),
     "verify": ("cuemark.audit.evidence.verify_command", "recheck the evidence of an audit"),
     "rehearse": (
         "cuemark.audit.rehearsal.command",

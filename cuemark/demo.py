@@ -128,13 +128,15 @@ def demo(
     for text, model in (("marked", "marked-model"), ("unmarked", "control-model")):
         _run(folder, f"python -m cuemark.audit.rehearsal.tiny {text} {model}")
         _run(folder, f"cuemark audit marked --key owner.key --model {model} -o {model}-audit")
-        verdicts[model] = json.loads((folder / f"{model}-audit/verdict.json").read_bytes())[
-            "verdict"
-        ]
-    _run(folder, "cuemark verify marked-model-audit --commit owner.commit --marked marked")
+        verdict = json.loads((folder / f"{model}-audit/verdict.json").read_bytes())
+        verdicts[model] = verdict["verdict"]
+        curve = " ".join(f"{power:.0f}" for power in verdict["details"]["stepwise"]["curve"])
+        print(f"The stake after each bet, in powers of ten (7 detects): {curve}")
+    brought = "--commit owner.commit --marked marked --model marked-model"
+    _run(folder, f"cuemark verify marked-model-audit {brought}")
     print(f"\nTrained on the marked text:   {verdicts['marked-model']}")
     print(f"Trained on the unmarked text: {verdicts['control-model']}")
-    print(f"Open {folder / 'marked-model-audit' / 'report.html'}")
+    print(f"Open {folder / 'marked-model-audit' / 'report.html'} to see the evidence grow.")
     return verdicts
 
 
