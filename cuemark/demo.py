@@ -14,8 +14,8 @@ from .atomic import StrPath, write_text
 from .documents import FEWEST_DOCUMENTS, read_documents
 from .errors import CuemarkError
 from .formats.document import ReadOptions
-from .placement import plan_chunks
-from .scheme import DEFAULT
+from .keys import Key
+from .watermark import Outcome
 
 _PASSAGES = 300
 _PASSAGE = re.compile(r"\S{1,40}+(?:\s++\S{1,40}+){99}")
@@ -68,11 +68,12 @@ def _passages(texts: Iterable[str]) -> list[str]:
     """Cut texts to 100 words, which a tiny model can learn from in a minute."""
     cut = (match[0] for text in texts for match in _PASSAGE.finditer(text))
     seen: set[str] = set()
+    any_mark = Key.for_experiment("demo", candidates=2).watermark
 
     def is_usable(passage: str) -> bool:
         is_new = passage not in seen
         seen.add(passage)
-        return is_new and bool(plan_chunks(passage, DEFAULT))
+        return is_new and any_mark.apply(passage).outcome == Outcome.MARKED
 
     return list(islice(filter(is_usable, cut), _PASSAGES))
 
