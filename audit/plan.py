@@ -1,4 +1,4 @@
-"""The plan: every rule of an audit, and the text that it asks about, fixed before the first query."""
+"""The plan: every rule of an audit and the text that it uses, fixed before the first query."""
 
 import hashlib
 from collections.abc import Iterable, Mapping

@@ -99,7 +99,7 @@ class Settings:
         return replace(settings, **known_tests()[test].usual) if test != BOTH else settings
 
     def unusual(self, pasted: bool = False) -> dict[str, Any]:
-        """The choices that differ from the defaults. Those that only cost the owner are left out."""
+        """The choices that differ from the defaults, but for those that only cost the owner."""
         defaults = asdict(Settings(self.test)), asdict(self.usual(self.test, pasted))
         return {
             name: value

@@ -170,7 +170,7 @@ class Test(ABC):
 
     @abstractmethod
     def run(self, answers: Answers, settled: bool) -> Procedure:
-        """Yield steps, and read their `answers` afterwards. `settled`: another test has detected."""
+        """Yield steps, and then read their `answers`. `settled`: another test has detected."""
 
     @abstractmethod
     def check_prompts(self) -> str:

@@ -66,8 +66,8 @@ class Disclosures:
             if each.characters > characters:
                 raise CuemarkError(
                     f"{self.service} was sent characters of this mark that the audit must keep "
-                    f"secret, on {each.time} (see {self.path}), so no verdict would prove anything. "
-                    "Use another key; or, if you run the server and it keeps no state, --stateless"
+                    f"secret, on {each.time} (see {self.path}), so no verdict would prove "
+                    "anything. Use another key, or --stateless if you run a server without state"
                 )
 
     def note(self, audit: str, characters: int) -> None:

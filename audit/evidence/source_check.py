@@ -33,7 +33,8 @@ def check_source(plan: Plan, marked: StrPath, options: ReadOptions) -> str:
         list(map(_bare, derived.excerpts[part])) == list(map(_bare, excerpts))
         for part, excerpts in plan.excerpts.items()
     ):
-        return f"the prompts are those that all {derived.source['documents']:,} published document(s) yield"
+        count = derived.source["documents"]
+        return f"the prompts are those that all {count:,} published document(s) yield"
     is_other_reader = plan.source.get("reader") != READER_VERSION
     if unseen and not (is_other_reader and _needs_extraction(marked, options)):
         raise ValueError(f"{len(unseen)} prompt(s) are not in {marked}")

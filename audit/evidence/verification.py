@@ -246,7 +246,7 @@ def _agrees(recorded: object, value: object) -> bool:
 def verify(
     folder: StrPath, trusted: Trusted | None = None, report: StrPath | None = None
 ) -> Verification:
-    """Recheck the bundle in `folder`. `report` gets a page made afresh, with what is open on top."""
+    """Recheck the bundle in `folder`. `report` gets a fresh page, with what is open on top."""
     bundle, trusted = Bundle(folder), trusted or Trusted()
     if not (bundle.plan.is_file() or bundle.verdict.is_file()):
         raise CuemarkError(f"{folder}: is not the output folder of an audit")

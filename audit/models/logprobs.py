@@ -49,7 +49,7 @@ def is_aligned(response: Mapping[str, Any]) -> bool:
 
 
 def endings(rows: Sequence[Sequence[float | None]]) -> list[list[float]] | None:
-    """Each rival's log-probabilities from one position on, before which all have the same tokens."""
+    """Each rival's log-probabilities from a position before which all have the same tokens."""
     start = max(min(map(len, rows)) - _LAST_TOKENS, 1)
     kept = [[round(max(each, -1e4), 4) for each in row[start:] if each is not None] for row in rows]
     if not all(kept):
@@ -65,7 +65,7 @@ def echo_fork(rows: Sequence[Sequence[float]], alphabet: str) -> Fork:
 
 
 class Choice(NamedTuple):
-    """A generated token's bytes, those of unreported tokens before it, and the top k in its place."""
+    """The bytes of unreported tokens, of the generated one after them, and the top k there."""
 
     skipped: bytes
     taken: bytes

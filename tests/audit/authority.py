@@ -28,7 +28,8 @@ class Authority:
         new = "req -x509 -nodes -days 30 -newkey ec -pkeyopt ec_paramgen_curve:P-256"
         self.openssl(f"{new} -keyout root.key -out root.pem -subj /CN=Root")
         self.openssl(
-            f"{new} -keyout signer.key -out signer.pem -subj /CN=Stamps -CA root.pem -CAkey root.key"
+            f"{new} -keyout signer.key -out signer.pem -subj /CN=Stamps"
+            " -CA root.pem -CAkey root.key"
             " -addext extendedKeyUsage=critical,timeStamping -addext basicConstraints=CA:FALSE"
         )
 
