@@ -75,7 +75,7 @@ def costs_by_way(plan: Plan, model: Model) -> dict[str, Cost]:
     ways = {"": _access_without_probe(plan, model)}
     if isinstance(model, AdaptingModel) and _takes_bets(plan):
         ways = {
-            name: access._replace(api=ways[""].api, dialect={})
+            name: replace(access, api=ways[""].api, dialect={})
             for name, access in model.ways(len(plan.key.scheme.alphabet)).items()
             if plan.settings.bets in (AUTO, access.bets)
         }

@@ -93,7 +93,7 @@ class Plan:
             "model": self.model,
             "settings": asdict(self.settings) | {"statistics": list(self.settings.statistics)},
             "shares_of_alpha": self.settings.shares,
-            "access": self.access._asdict(),
+            "access": asdict(self.access),
             "memory": self.memory.value,
             "source": self.source,
             **self.rules(),
@@ -102,9 +102,10 @@ class Plan:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], key: Key) -> "Plan":
-        given = stored.field(record, "settings", dict)
+        given = dict(stored.field(record, "settings", dict))
         try:
-            settings = Settings(**given | {"statistics": tuple(given["statistics"])})
+            given["statistics"] = tuple(given["statistics"])
+            settings = Settings(**given)
             plan = cls(key, stored.field(record, "model", dict), settings, Access(settings.api))
             if (version := stored.field(record, "version", int)) > 1:
                 plan = replace(

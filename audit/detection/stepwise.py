@@ -251,7 +251,8 @@ class StepwiseTest(Test):
     def run(self, answers: Answers, settled: bool) -> Procedure:
         game = yield from self._play(Kind.TEXT if self._is_sampled else Kind.SCORES, answers)
         made = len(game.whole.curve)
-        details = self._summary(game) | {
+        details: stored.Record = self._summary(game)
+        details |= {
             "rule": betting.RULE,
             "bets": self.plan.access.bets,
             "null": "reply" if self._start else "watermark",

@@ -52,7 +52,7 @@ class Disclosures:
                 record = stored.parse(line, place, _KIND, FORMAT_VERSION)
                 with stored.blaming(place):
                     fields = Disclosure.__annotations__.items()
-                    entry = Disclosure(*(stored.field(record, name, kind) for name, kind in fields))  # type: ignore[arg-type]
+                    entry = Disclosure(*(stored.field(record, name, kind) for name, kind in fields))
                 if (entry.service, record.get("commitment")) == (self.service, self._commitment):
                     found.append(entry)
         return found

@@ -21,7 +21,7 @@ class SeededDraw(transformers.LogitsProcessor):
         self._sources = [random.Random(seed) for seed in seeds]
         self._sampling = sampling
 
-    def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:  # type: ignore[override]
+    def __call__(self, input_ids: torch.Tensor, scores: torch.Tensor) -> torch.Tensor:
         sampling = self._sampling
         count = min(sampling.top_k or scores.shape[-1], scores.shape[-1])
         logits, tokens = (scores.float() / sampling.temperature).topk(count)

@@ -112,7 +112,8 @@ class Needs(NamedTuple):
     limit_is_fixed: bool
 
 
-class Access(NamedTuple):
+@dataclass(frozen=True)
+class Access:
     """How a model is reached, as far as a test must know. It is fixed in the plan.
 
     `probes` were spent on finding this out. `bets` is `probabilities`, `top-k` or `samples`, and

@@ -38,15 +38,14 @@ class Prober:
         self._notes: list[str] = []
 
     def run(self) -> Access:
-        first = self._find_api()
-        first = self._settle_thinking(first)
+        first = self._settle_thinking(self._find_api())
         access = Access("chat" if self._sampling.chat else "completions")
         if self._sampling.chat:
-            access = access._replace(prefill=self._find_prefill(first))
+            access = replace(access, prefill=self._find_prefill(first))
         if self._needs.bets:
             access = self._find_bets(access, first)
         dialect = self._dialect.to_record()
-        return access._replace(probes=self._sent, dialect=dialect, notes=self._notes)
+        return replace(access, probes=self._sent, dialect=dialect, notes=self._notes)
 
     def _send(self, body: stored.Record, retries: int | None = None) -> Reply:
         if self._sent == self._needs.budget:
@@ -160,18 +159,18 @@ class Prober:
         if is_direct and wanted in ("auto", "probabilities") and self._find_echo(sampling):
             cost = -(-self._needs.alphabet_size // self._dialect.rivals)
             self._notes.append("the bets are made from the probability of every character")
-            return access._replace(bets="probabilities", cost=cost)
+            return replace(access, bets="probabilities", cost=cost)
         # Ollama loses the bytes of a token that holds part of a character.
         has_bytes = wanted == "top-k" or (
             wanted == "auto" and first.get("system_fingerprint") != _OLLAMA
         )
         if is_direct and has_bytes and not self._is_mistaken and self._find_top(sampling):
             self._notes.append(f"the bets are made from the {self._dialect.top} likeliest tokens")
-            return access._replace(bets="top-k")
+            return replace(access, bets="top-k")
         if wanted not in ("auto", "samples"):
             raise CuemarkError(f"{self._transport.url}: gives nothing for --bets {wanted}")
         self._notes.append("the bets are made from short samples, which takes many requests")
-        return access._replace(count=self._find_count(sampling))
+        return replace(access, count=self._find_count(sampling))
 
     def _find_echo(self, sampling: Sampling) -> bool:
         for name in [*ECHOES] if sampling.chat else ["echo"]:

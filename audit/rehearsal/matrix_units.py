@@ -1,4 +1,4 @@
-"""LoRA training on a CPU with matrix units (Intel's AMX), about three times as fast as float32."""
+"""LoRA training on a CPU with matrix units (Intel's AMX), about twice as fast as float32."""
 
 import shutil
 from functools import partial
@@ -15,8 +15,8 @@ _packed: dict[tuple[int, bool], torch.Tensor] = {}
 
 
 def available() -> bool:
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()
-    return bool(capabilities.get("amx_bf16")) and bool(torch.backends.mkldnn.is_available())
+    capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
+    return bool(capabilities.get("amx_bf16")) and hasattr(torch.ops.mkldnn, "_linear_pointwise")
 
 
 @torch.library.custom_op("cuemark::frozen_linear", mutates_args=())

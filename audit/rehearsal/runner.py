@@ -35,7 +35,8 @@ def run_study(
         first = study.seeds_of(run)[0]
         build_training_set(drawn[first], study, run, first)
     model = loading.fingerprint(study.model)
-    results = stored.header("rehearsal", FORMAT_VERSION) | {
+    results: stored.Record = stored.header("rehearsal", FORMAT_VERSION)
+    results |= {
         "model": model,
         "recipe": asdict(study.recipe),
         "measuring": asdict(study.measuring),

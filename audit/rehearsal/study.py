@@ -159,7 +159,8 @@ def _run(table: Any, folder: Path, version: int) -> Run:
     marked = sum(each.documents * each.count for each in marks)
     if not 0 < marked <= documents:
         raise ValueError(f"the run '{name}' marks {marked} of its {documents} documents")
-    return Run(**given | {"marks": marks})
+    given["marks"] = marks
+    return Run(**given)
 
 
 def _marks(table: Any, folder: Path, version: int) -> Marks:
@@ -168,7 +169,8 @@ def _marks(table: Any, folder: Path, version: int) -> Marks:
         raise ValueError("each entry of 'marks' needs at least 1 document")
     named = table.get("scheme", "default")
     if named in homoglyphs.VARIANTS:
-        return Marks(**given | {"scheme": None, "label": named})
+        given.update(scheme=None, label=named)
+        return Marks(**given)
     # In version 1, `default` is the scheme that is now called `dense`.
     default = "default" if version > 1 else "dense"
     if isinstance(named, dict):
@@ -176,8 +178,8 @@ def _marks(table: Any, folder: Path, version: int) -> Marks:
     else:
         named = default if named == "default" else str(named)
         scheme = Scheme.load(named if named in BUILT_IN else folder / named)
-    label = scheme.label if version > 1 else scheme.name
-    return Marks(**{"label": label} | given | {"scheme": scheme})
+    given.update(scheme=scheme, label=scheme.label if version > 1 else scheme.name)
+    return Marks(**given)
 
 
 def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:

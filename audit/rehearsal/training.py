@@ -17,7 +17,7 @@ with needs_extra("audit", "fine-tuning"):
     import peft
     import torch
     import transformers
-    from transformers.utils import is_flash_attn_2_available
+    from transformers.utils.import_utils import is_flash_attn_2_available
 
     from ..models import loading
     from . import matrix_units
@@ -113,9 +113,10 @@ def fine_tune(
 
 def _trainable(base: str, recipe: Recipe, setup: dict[str, Any], start: Path | None) -> Any:
     options = loading.placement(setup["device"]) | {"attn_implementation": setup["attention"]}
+    options["dtype"] = getattr(torch, setup["precision"]) if recipe.lora_rank else torch.float32
     if not recipe.lora_rank:
-        return loading.load_model(str(start or base), **options | {"dtype": torch.float32})
-    model = loading.load_model(base, **options | {"dtype": getattr(torch, setup["precision"])})
+        return loading.load_model(str(start or base), **options)
+    model = loading.load_model(base, **options)
     if start:
         model = peft.PeftModel.from_pretrained(model, start, is_trainable=True)
     else:

@@ -8,7 +8,7 @@ import pytest
 from cuemark import CuemarkError, Key, Scheme, Watermark, keygen
 from cuemark.candidates import derive_candidates
 from cuemark.keys import load_commitment
-from cuemark.scheme import DEFAULT, PAPER
+from cuemark.scheme import DEFAULT, DENSE, PAPER
 
 
 def test_keygen_writes_three_files_that_agree(tmp_path):
@@ -96,7 +96,7 @@ def test_a_scheme_file_needs_only_what_differs(tmp_path):
     path = tmp_path / "scheme.json"
     path.write_text('{"alphabet": ["U+2060-U+2064"], "syllable_length": 9}', encoding="utf-16")
     scheme = Scheme.load(path)
-    assert (scheme.alphabet, scheme.step) == ("\u2060\u2061\u2062\u2063\u2064", DEFAULT.step)
+    assert (scheme.alphabet, scheme.step) == ("\u2060\u2061\u2062\u2063\u2064", DENSE.step)
     scheme.save(path)
     assert Scheme.load(path) == scheme
 
