@@ -10,7 +10,6 @@ import argparse
 import json
 import tempfile
 import time
-from dataclasses import replace
 
 from cuemark.audit import Settings, audit
 from cuemark.audit.endpoint import EndpointModel
@@ -43,7 +42,9 @@ def nulls(args):
     documents = sample(read_documents(args.corpus), load_study("small-diluted"), args.keys, 0)
     for document in documents:
         key = Key.generate(candidates=2)
-        yield audited([key.watermark.mark(document.text)], key, model, Settings("stepwise"))
+        yield audited(
+            [key.watermark.mark(document.text)], key, model, Settings("stepwise", challenges=1)
+        )
 
 
 def collection(args):
@@ -69,7 +70,8 @@ def timing(args):
     marked, key = collection(args)
     model = LocalModel(args.model)
     model.network  # noqa: B018  Loading is the same for both, and is left out.
-    for settings in (Settings("stepwise"), replace(Settings(), stop_early=False)):
+    # One full batch of the reply test: its 128 queries are eight of those.
+    for settings in (Settings("stepwise"), Settings(max_queries=16, stop_early=False)):
         yield {"test": settings.test} | audited(marked, key, model, settings)
 
 
@@ -79,7 +81,7 @@ def main():
     parser.add_argument("mode", choices=modes)
     parser.add_argument("corpus")
     parser.add_argument("model")
-    parser.add_argument("--keys", type=int, default=20)
+    parser.add_argument("--keys", type=int, default=12)
     parser.add_argument("--seed", type=int, default=2)
     args = parser.parse_args()
     for row in modes[args.mode](args):
