@@ -14,6 +14,7 @@ from cuemark import Document, stored
 from cuemark.challenges import cut_challenges
 from cuemark.characters import character_class
 from cuemark.escapes import unescape
+from cuemark.scripts import beyond_ascii
 from cuemark.syllables import alphabet_characters, find_syllables, guarded_runs
 
 from ..models.interface import Answer, Request, Sampling, Status
@@ -71,11 +72,14 @@ class ChallengeTest(Test):
         return replace(usual, max_tokens=max(usual.max_tokens, min(needed, _LONGEST_DEFAULT_LIMIT)))
 
     def _widest_gap(self, challenge: Challenge) -> int:
-        """The most tokens between two cue syllables. A script outside ASCII may take one a byte."""
-        found = find_syllables(challenge.text, self.scheme, self.plan.key.watermark.cue)
-        gaps = (challenge.text[earlier.end : later.start] for earlier, later in pairwise(found))
+        """The most tokens between two cue syllables. Outside ASCII, one a byte and a margin."""
+        text = challenge.text
+        found = find_syllables(text, self.scheme, self.plan.key.watermark.cue)
+        gaps = [text[earlier.end : later.start] for earlier, later in pairwise(found)]
+        # Where syllables share a place, the way to it tells how far off the next one is.
+        gaps += [beyond_ascii(text[: first.start]) for first in found[:1]]
         sizes = ((len(g.encode("ascii", "ignore")), len(g.encode(errors="replace"))) for g in gaps)
-        return max((plain // 4 + size - plain for plain, size in sizes), default=0)
+        return max((plain // 4 + (size - plain) * 3 // 2 for plain, size in sizes), default=0)
 
     def rules(self) -> stored.Record:
         sampling = {name: asdict(self.sampling)[name] for name in _SAMPLING_FIELDS}

@@ -123,7 +123,8 @@ class Batch:
             self._cache, self._fed = output.cache, wanted
         routes = [(row, route) for row, each in enumerate(batch) for route in each.routes()]
         after: list[dict[Tokens, torch.Tensor]] = [{} for _ in batch]
-        for group in [routes] if takes_padding(self._network) else [[each] for each in routes]:
+        # A batch of one is what remains when memory is short, so it takes one route at a time.
+        for group in [routes] if len(batch) > 1 else [[each] for each in routes]:
             for (row, route), logarithms in zip(group, self._follow(batch, group), strict=True):
                 for length in range(len(route) + 1):
                     after[row].setdefault(route[:length], logarithms[length - len(route) - 1])

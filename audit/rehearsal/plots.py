@@ -70,9 +70,10 @@ def _hit_rates(axes: Any, rows: list[stored.Record], axis: str) -> None:
 def _evidence(axes: Any, rows: list[stored.Record], axis: str) -> None:
     for number, (scheme, of_scheme) in enumerate(_by(rows, "scheme").items()):
         for test, marker in (("stepwise", "^"), ("reply", "o")):
-            strengths = [-math.log10(row[f"{test}_test"]["p_value"]) for row in of_scheme]
-            sizes = [row[axis] for row in of_scheme]
-            axes.plot(sizes, strengths, f"C{number}{marker}", label=f"{scheme}, {test}")
+            if tested := [row for row in of_scheme if f"{test}_test" in row]:
+                strengths = [-math.log10(row[f"{test}_test"]["p_value"]) for row in tested]
+                sizes = [row[axis] for row in tested]
+                axes.plot(sizes, strengths, f"C{number}{marker}", label=f"{scheme}, {test}")
     axes.axhline(-math.log10(Settings.alpha), color="grey", linestyle="--", label="detected above")
     axes.set(title="Strength of the evidence", ylabel="-log10 p")
     axes.legend(facecolor="whitesmoke")

@@ -242,7 +242,7 @@ def test_every_back_ends_memory_error_halves_the_batch(key, tmp_path, message):
     model.network.get_input_embeddings().register_forward_pre_hook(cramped)
     settings = Settings("both", max_queries=4, max_tokens=2)
     verdict = audit(marked_texts(key.watermark, 2, 30), key, model, tmp_path / "out", settings)
-    assert (verdict.details["stepwise"]["bets_failed"], model.batch_size) == (0, 2)
+    assert (verdict.details["stepwise"]["bets_failed"], model.batch_size) == (0, 1)
 
 
 def test_thinking_is_switched_off_and_an_unfinished_thought_is_no_miss(tmp_path):
