@@ -87,6 +87,7 @@ def test_the_stake_has_mean_one_over_all_strings(tmp_path, kind, api):
     model = Remembering(LocalModel(write_random_model(tmp_path, kind, THREE + "\u2060")))
     scheme = TinyScheme(alphabet=THREE, guard="\u2060", syllable_length=2, syllables=2)
     scheme.cue_length = scheme.reply_length = 2
+    scheme.reply_syllables = scheme.step = 1
     passages = (
         Passage("a", "the old map and then ", ((4, 0), (12, 0), (21, 1))),
         Passage("b", "a judge went ", ((2, 0), (13, 1))),
