@@ -14,6 +14,7 @@ from cuemark.syllables import alphabet_runs
 from .detection import known_tests
 from .detection.base import Excerpt, Test, seed_of
 from .detection.channel import probe_prompts
+from .models.dialect import Dialect
 from .models.interface import Access, Request, Sampling
 from .settings import Settings
 
@@ -67,8 +68,6 @@ class Plan:
         """The sampling fields as the back end sends them, if it has said how."""
         if self.access.dialect is None:
             return sampling
-        from .models.dialect import Dialect
-
         dialect = Dialect.from_record(self.access.dialect)
         return dialect.fields(Sampling(**sampling), self.model.get("extra", {}))
 
@@ -126,13 +125,6 @@ class Plan:
             if not 0 < len(excerpts[test.part]) <= test.wanted:
                 raise ValueError(f"its number of '{test.part}' does not fit its 'settings'")
         return plan
-
-
-def make_plan(
-    documents: Iterable[Document], key: Key, model: stored.Record, settings: Settings
-) -> Plan:
-    """Plan an audit of a model that only writes text."""
-    return with_excerpts(Plan(key, model, settings, Access(settings.api)), documents)
 
 
 def with_excerpts(plan: Plan, documents: Iterable[Document]) -> Plan:

@@ -52,22 +52,17 @@ def proceed(plan: Plan, answers: Answers) -> Generator[Step, None, Outcome]:
     return Outcome(_verdict(plan, findings, [answers[each.id] for each in probes]), findings)
 
 
-def finish(steps: Generator[Step, None, Outcome], answers: Answers) -> Outcome | list[Request]:
-    """Go on until the audit ends, or an answer is missing."""
+def decide(plan: Plan, answers: Answers) -> Verdict | list[Request]:
+    """Return the verdict, or the requests that must be answered next."""
+    steps = proceed(plan, answers)
     while True:
         try:
             step = next(steps)
         except StopIteration as end:
             outcome: Outcome = end.value
-            return outcome
+            return outcome.verdict
         if missing := [each for each in step.requests if each.id not in answers]:
             return missing
-
-
-def decide(plan: Plan, answers: Answers) -> Verdict | list[Request]:
-    """Return the verdict, or the requests that must be answered next."""
-    outcome = finish(proceed(plan, answers), answers)
-    return outcome if isinstance(outcome, list) else outcome.verdict
 
 
 def combined_p(plan: Plan, p_values: Sequence[float]) -> float:

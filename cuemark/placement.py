@@ -5,7 +5,6 @@ from itertools import islice, pairwise
 from re import Match
 from typing import NamedTuple
 
-from .gaps import passes
 from .scheme import Scheme
 from .scripts import shape_of
 from .words import Allowed, safe_places, skip_words, word_ends
@@ -19,13 +18,10 @@ class Chunk(NamedTuple):
 
 
 def plan_chunks(text: str, scheme: Scheme, allowed: Allowed | None = None) -> list[Chunk]:
-    """Return cue and reply chunks in turn, or none if the text cannot hold a challenge."""
-    if scheme.placement == "gap":
-        split = scheme.head_syllables
-        halves = (
-            half for each in passes(text, scheme, allowed) for half in (each[:split], each[split:])
-        )
-        return [Chunk(half, half[-1]) for half in halves]
+    """Return cue and reply chunks in turn, or none if the text cannot hold a challenge.
+
+    For `letter` and `paper`. A guarded mark has no chunks to fill, and `gaps` places it.
+    """
     shape = shape_of(text, scheme.alphabet)
     if scheme.placement == "letter":
         return _even_chunks(safe_places(shape, scheme.step, allowed), scheme)

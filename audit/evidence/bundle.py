@@ -90,7 +90,7 @@ class Bundle:
 
     def take_dated_files(self, key: Key) -> None:
         """Bring along the digests and time stamps that lie beside the key."""
-        for path in dated_files(key) if key.path else ():
+        for path in dated_files(key):
             with atomic_file(self.dated / path.name) as file:
                 file.write(stored.read_bytes(path, MAX_DIGEST_BYTES))
 

@@ -10,7 +10,7 @@ from cuemark.audit import Answer, Settings, Status
 from cuemark.audit.detection.ranking import run_ranking_test
 from cuemark.audit.detection.reply import fit_looks, look_sizes, run_reply_test
 from cuemark.audit.detection.statistics import DEFAULT_STATISTICS, STATISTICS, runs_in
-from cuemark.audit.plan import make_plan
+from cuemark.audit.plan import Plan, with_excerpts
 from cuemark.audit.verdict import decide
 from hypothesis import given
 from hypothesis import strategies as st
@@ -116,7 +116,7 @@ def test_the_ranking_test_accuses_at_most_k_of_k_choices(threshold):
 
 def plan_for(key, texts, **settings):
     documents = [Document(str(number), text) for number, text in enumerate(texts)]
-    return make_plan(documents, key, REMOTE, Settings(**settings))
+    return with_excerpts(Plan(key, REMOTE, Settings(**settings)), documents)
 
 
 @given(
