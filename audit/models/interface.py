@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from cuemark import stored
 
@@ -12,6 +12,8 @@ from .forks import Fork, flat_fork, forks_from_record, forks_to_record
 
 #: Longer answers are cut on arrival, so that a runaway model cannot stall the scoring.
 MAX_ANSWER_CHARACTERS = 100_000
+
+Function = TypeVar("Function")
 
 
 class Status(StrEnum):
@@ -182,15 +184,17 @@ class ControlledModel(Protocol):
         """Like `score`, by the model that `Access.control` names."""
 
 
-class CallableModel:
-    """Any function from a prompt to a text. If it raises, that request has failed."""
-
-    def __init__(self, function: Callable[[str], str | None], name: str | None = None) -> None:
+class _NamedFunction(Generic[Function]):
+    def __init__(self, function: Function, name: str | None = None) -> None:
         self.function = function
         self.name = name or getattr(function, "__qualname__", type(function).__qualname__)
 
     def identity(self, alphabet: str) -> stored.Record:
         return {"kind": "callable", "name": self.name}
+
+
+class CallableModel(_NamedFunction[Callable[[str], str | None]]):
+    """Any function from a prompt to a text. If it raises, that request has failed."""
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
         for request in requests:
@@ -209,20 +213,11 @@ class CallableModel:
         return Answer(Status.ANSWERED, text)
 
 
-class ProbabilityModel:
+class ProbabilityModel(_NamedFunction[Callable[[str, str], Sequence[float]]]):
     """A function from a prompt and an alphabet to the probability of each character coming next.
 
     The probabilities are in the alphabet's order, and need not add up to 1.
     """
-
-    def __init__(
-        self, function: Callable[[str, str], Sequence[float]], name: str | None = None
-    ) -> None:
-        self.function = function
-        self.name = name or getattr(function, "__qualname__", type(function).__qualname__)
-
-    def identity(self, alphabet: str) -> stored.Record:
-        return {"kind": "callable", "name": self.name}
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
         for request in requests:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cuemark import CuemarkError, stored
+from cuemark.dating import file_digest
 from cuemark.errors import needs_extra
 
 with needs_extra("audit", "a local model"):
@@ -144,8 +145,7 @@ def base_of(name: str, override: str | None) -> str | None:
 def fingerprint(name: str) -> stored.Record:
     """Identify a folder by the hash of its files, and a hub model by its revision."""
     if gguf := _gguf_file(name):
-        with open(gguf, "rb") as file:
-            return {"name": gguf.name, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
+        return {"name": gguf.name, "sha256": file_digest(gguf)}
     folder = Path(name)
     if not folder.is_dir():
         with loading(name):
