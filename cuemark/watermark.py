@@ -16,6 +16,7 @@ from .placement import plan_chunks
 from .prose_rule import INVISIBLE, RunningProse
 from .scheme import DENSE, Scheme
 from .scripts import beyond_ascii
+from .splicing import splice
 from .syllables import (
     Found,
     alphabet_runs,
@@ -244,15 +245,6 @@ def _beyond_ascii(text: str) -> str:
     if not isinstance(text, str):
         raise TypeError(f"a text must be a str, not {type(text).__name__}")
     return beyond_ascii(text)
-
-
-def splice(text: str, offsets: Sequence[int], strings: Sequence[str]) -> str:
-    """Insert `strings[i]` at `offsets[i]`; the offsets must not fall."""
-    pieces = [""] * (2 * len(offsets) + 1)
-    bounds = zip([0, *offsets], [*offsets, len(text)], strict=True)
-    pieces[::2] = [text[start:end] for start, end in bounds]
-    pieces[1::2] = strings
-    return "".join(pieces)
 
 
 def cut_out(text: str, syllables: Sequence[Found]) -> str:
