@@ -10,7 +10,8 @@ from functools import cache
 from itertools import product
 
 from .scheme import DENSE, Scheme
-from .scripts import gap_shape_of, shape_of
+from .scripts import shape_of
+from .sketch import gap_shape_of, sketch_of
 from .words import Allowed, safe_places
 
 _WORD_AND_SPACE = rb"[(']*+[am]++(?:['-][am]++)*+ "
@@ -95,7 +96,7 @@ class _Finder:
         self._text = text
         self._scheme = scheme
         self._allowed = allowed
-        self._shape = shape = gap_shape_of(text)
+        self._shape = shape = gap_shape_of(sketch_of(text))
         closed = _closed_lines(shape)
         self._closed = closed or shape
         # Patterns run twice as fast with one kind of white space. And since no closed line ends in

@@ -64,7 +64,7 @@ _GAP_PUNCTUATION = {
 
 _ASCII = bytes(range(128))
 _CONTINUATIONS = bytes(range(0x80, 0xC0))
-_FEW = 16
+_PENDING = b"\xff"
 
 
 def script_of(character: str) -> str:
@@ -93,7 +93,7 @@ def is_han(character: str) -> bool:
     return script_of(character) in ("CJK", "IDEOGRAPHIC")
 
 
-def _gap_role(character: str) -> str:
+def gap_role(character: str) -> str:
     if character in _GAP_PUNCTUATION:
         return _GAP_PUNCTUATION[character]
     role = _role(character, every_script=True)
@@ -102,25 +102,22 @@ def _gap_role(character: str) -> str:
     return BREAK if role == SPACE else role
 
 
-class _Roles(dict[int, str]):
-    """A table for `str.translate` that fills itself."""
+class Table(dict[int, int]):
+    """A table for `str.translate` that fills itself, with characters of Latin-1."""
 
-    def __init__(self, role: Callable[[str], str]) -> None:
-        self._role = role
-        self.of_ascii = "".join(self[code] for code in range(128)).encode().ljust(256, b"\0")
+    def __init__(self, entry: Callable[[str], str]) -> None:
+        self._entry = entry
+        self.of_ascii = bytes(self[code] for code in range(128)).ljust(256, _PENDING)
 
-    def __missing__(self, code: int) -> str:
-        self[code] = self._role(chr(code))
+    def __missing__(self, code: int) -> int:
+        self[code] = ord(self._entry(chr(code)))
         return self[code]
 
 
 @cache
-def _roles(alphabet: str) -> _Roles:
+def _roles(alphabet: str) -> Table:
     # Other characters join Arabic letters or pick ideograph variants, so they get plain scripts.
-    return _Roles(partial(_role, every_script=set(alphabet) <= set(IDLE_SELECTORS)))
-
-
-_GAP_ROLES = _Roles(_gap_role)
+    return Table(partial(_role, every_script=set(alphabet) <= set(IDLE_SELECTORS)))
 
 
 def beyond_ascii(text: str) -> str:
@@ -133,20 +130,17 @@ def beyond_ascii(text: str) -> str:
 
 
 def shape_of(text: str, alphabet: str) -> bytes:
-    return _shape(text, _roles(alphabet))
+    return translated(text, _roles(alphabet))
 
 
-def gap_shape_of(text: str) -> bytes:
-    return _shape(text, _GAP_ROLES)
-
-
-def _shape(text: str, roles: _Roles) -> bytes:
+def translated(text: str, table: Table) -> bytes:
+    """Return a byte for each character."""
     encoded = text.encode(errors="surrogatepass")
     if len(encoded) == len(text):
-        return encoded.translate(roles.of_ascii)
-    others = encoded.translate(None, _ASCII).decode(errors="surrogatepass")
-    if len(others) * _FEW > len(text):
-        return text.translate(roles).encode()
-    # Mostly ASCII: translate that in bulk, with a zero for each other character, then fill in.
-    shape = encoded.translate(roles.of_ascii, _CONTINUATIONS).replace(b"\0", b"%c")
-    return shape % tuple(others.translate(roles).encode())
+        return encoded.translate(table.of_ascii)
+    if 2 * len(encoded) > 3 * len(text):
+        return text.translate(table).encode("latin-1")
+    # Mostly ASCII: translate that in bulk, twenty times faster, and then fill in the rest.
+    others = encoded.translate(None, _ASCII).decode(errors="surrogatepass").translate(table)
+    form = encoded.translate(table.of_ascii, _CONTINUATIONS).replace(b"%", b"%%")
+    return form.replace(_PENDING, b"%c") % tuple(others.encode("latin-1"))

@@ -1,0 +1,90 @@
+"""A text's *sketch*: its ASCII as it is, and one stand-in of Latin-1 for every other character.
+
+Offsets carry over. One byte a character is searched and copied several times faster than four, and
+a pattern needs no class of thousands of letters.
+"""
+
+from collections.abc import Iterator
+
+from . import scripts
+from .characters import USABLE
+from .scripts import Table, gap_role, translated
+
+# To a pattern the stand-ins of letters are letters, and those of white space are white space.
+LETTERS = "à-å"
+#: The letters of scripts in which spaces do not part words, and what does instead.
+RUN_ON = "âãäå¦"
+APOSTROPHE = "·"
+OPENER = "«"
+COMMA = "»"
+STOP = "¡"
+WIDE_STOP = "¶"
+WIDE_COMMA = "§"
+SYMBOL = "¤"
+#: For the characters that an alphabet may hold: within words, and elsewhere.
+INVISIBLE = "\x80\x81"
+
+_OF_ROLE = {
+    scripts.LETTER: "à",
+    scripts.INNER: "á",
+    scripts.IDEOGRAPH: "â",
+    scripts.SYLLABIC: "ã",
+    scripts.RUN_ON_LETTER: "ä",
+    scripts.RUN_ON_INNER: "å",
+    scripts.LINK: APOSTROPHE,
+    scripts.OPENER: OPENER,
+    scripts.COMMA: COMMA,
+    scripts.SENTENCE_END: STOP,
+    scripts.FULL_WIDTH_STOP: WIDE_COMMA,
+    scripts.WORD_DIVIDER: "¦",
+    scripts.BREAK: "\x85",
+    scripts.OTHER: SYMBOL,
+}
+_NO_BREAK_SPACE = "\xa0"
+_ROLES = {stand_in: role for role, stand_in in _OF_ROLE.items()} | {
+    WIDE_STOP: scripts.FULL_WIDTH_STOP,
+    INVISIBLE[0]: scripts.INNER,
+}
+_TO_ROLES = "".join(
+    gap_role(chr(code)) if code < 128 else _ROLES.get(chr(code), scripts.OTHER)
+    for code in range(256)
+).encode()
+
+
+def _stand_in(character: str) -> str:
+    if character.isascii():
+        return character
+    role = gap_role(character)
+    if character in USABLE:
+        return INVISIBLE[role != scripts.INNER]
+    if character in "。！？።፧":
+        return WIDE_STOP
+    return _NO_BREAK_SPACE if character.isspace() and role == scripts.OTHER else _OF_ROLE[role]
+
+
+_STAND_INS = Table(_stand_in)
+
+
+def sketch_of(text: str) -> str:
+    return text if text.isascii() else translated(text, _STAND_INS).decode("latin-1")
+
+
+def holds_invisible(sketch: str) -> bool:
+    return INVISIBLE[0] in sketch or INVISIBLE[1] in sketch
+
+
+def invisible_runs(sketch: str) -> Iterator[tuple[int, int]]:
+    alike, end = sketch.replace(INVISIBLE[0], INVISIBLE[1]), 0
+    while (start := alike.find(INVISIBLE[1], end)) >= 0:
+        end = start + 1
+        while alike.startswith(INVISIBLE[1], end):
+            end += 1
+        yield start, end
+
+
+def without_invisible(sketch: str) -> str:
+    return sketch.replace(INVISIBLE[0], "").replace(INVISIBLE[1], "")
+
+
+def gap_shape_of(sketch: str) -> bytes:
+    return sketch.encode("latin-1").translate(_TO_ROLES)

@@ -1,0 +1,31 @@
+"""The one-byte copy of a text that claims, plain lines and guarded places are found in."""
+
+import re
+
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from cuemark.prose_rule import INVISIBLE
+from cuemark.scripts import gap_role
+from cuemark.sketch import gap_shape_of, invisible_runs, sketch_of, without_invisible
+
+ODD = "%c?\0é’”。、中あกًÿ\xa0\x80\x85\u2009\u200c\u2060\ufe0f\U000e0100\ud800"
+texts = st.lists(st.text(st.sampled_from(ODD)) | st.text() | st.just("plain " * 30)).map("".join)
+
+
+@given(text=texts)
+@example(text="100%c of ÿ " + "plain " * 30)
+def test_ascii_stays_and_every_character_keeps_its_offset_and_role(text):
+    sketch = sketch_of(text)
+    assert [each if each.isascii() else "" for each in sketch] == [
+        each if each.isascii() else "" for each in text
+    ]
+    assert gap_shape_of(sketch).decode() == "".join(map(gap_role, text))
+    assert list(map(str.isspace, sketch)) == list(map(str.isspace, text))
+
+
+@given(text=texts)
+def test_invisible_characters_are_told_apart(text):
+    sketch = sketch_of(text)
+    assert list(invisible_runs(sketch)) == list(map(re.Match.span, INVISIBLE.finditer(text)))
+    assert without_invisible(sketch) == sketch_of(INVISIBLE.sub("", text))
