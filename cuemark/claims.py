@@ -2,12 +2,14 @@
 
 Each finder blanks out what it claims, so that a brace inside code opens nothing for the next one.
 Every pattern stops at the next opener or after a bounded stretch, which keeps the search linear.
+The finders read a text's `sketch`, and try a pattern only where its first character stands.
 """
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
+from itertools import islice
 
 #: Stands for each claimed character.
 CLAIMED = "\0"
@@ -27,9 +29,12 @@ _FENCE = re.compile(_LINE_OPENING + r"(`{3,}+(?!.*`)|~{3,}+)(.*)", re.MULTILINE)
 _CONTAINER = re.compile(_LINE_OPENING + r"(?::{3,}+|/{3,}+)[ \t]*+(.*)", re.MULTILINE)
 _DASHES = re.compile(r"^ *+--[- ]++$", re.MULTILINE)
 _COLUMNS = re.compile(r"^ *+-++ ++-", re.MULTILINE)
+_RULES_OF_COLUMNS = re.compile(r"^ *+[-=]{2,}+(?: ++[-=]{2,}+)++ *+$", re.MULTILINE)
 _BLANK_LINE = re.compile(r"\n[ \t]*+(?:\n|\Z)|\Z")
 _LONGEST = 20_000
 _MOST_ABBREVIATIONS = 200
+_NEARBY = 64
+_CLAIMED_RUN = re.compile(f"{CLAIMED}+")
 _MODULE_STATEMENT = re.compile(
     r"^(?:import|export)\s++(?=[{*'\"]|\w++(?:,| from )"
     r"|const|let|var|default|function|async|class)",
@@ -50,16 +55,56 @@ _CONTROL_FLOW = frozenset(
 )
 _ELEMENT = re.compile(r"<(/)?([A-Za-z][\w.:-]*+)(?:\s[^<>]{0,2000}+)?(?<!/)>")
 _BRACKET_TAG = re.compile(r"\[(/)?([A-Za-z][\w-]*+)(?:[ =][^\[\]]{0,500}+)?\]")
+_ABBREVIATION = re.compile(r"\*\[([^\[\]\n]{1,100}+)\]:")
 
 
-def _matches(pattern: str) -> Callable[[str], Iterable[Span]]:
-    search = re.compile(pattern, re.DOTALL).finditer
-    return lambda text: map(re.Match.span, search(text))
+def _find(sign: str, text: str, start: int = 0) -> int:
+    """As `str.find`, which finds one character far faster than a string."""
+    while (start := text.find(sign[0], start)) >= 0:
+        if (found := text.find(sign, start, start + _NEARBY + len(sign))) >= 0:
+            return found
+        start += _NEARBY
+    return -1
+
+
+def _offsets(character: str, text: str) -> Iterator[int]:
+    offset = -1
+    while (offset := text.find(character, offset + 1)) >= 0:
+        yield offset
+
+
+def _matches_at(opener: str, pattern: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
+    """As `finditer`, for a pattern whose matches all start with the `opener`."""
+    end = 0
+    while (start := text.find(opener, end)) >= 0:
+        end = start + 1
+        if match := pattern.match(text, start):
+            yield match
+            end = match.end()
+
+
+def _lines_with(signs: Iterable[str], pattern: re.Pattern[str], text: str) -> list[re.Match[str]]:
+    """As `finditer`, for a pattern whose matches are lines that hold one of the signs."""
+    starts = {start for sign in signs for start in starts_of_lines_with(sign, text)}
+    return [match for start in sorted(starts) if (match := pattern.match(text, start))]
+
+
+def starts_of_lines_with(sign: str, text: str) -> Iterator[int]:
+    end = 0
+    while (offset := _find(sign, text, end)) >= 0:
+        yield text.rfind("\n", 0, offset) + 1
+        end = text.find("\n", offset) + 1 or len(text)
+
+
+def _matches(sign: str, pattern: str, opener: str = "") -> Finder:
+    """A finder of a pattern, which starts as its sign does unless it has an `opener`."""
+    scan = partial(_matches_at, opener or sign[0], re.compile(pattern, re.DOTALL))
+    return sign, lambda text: map(re.Match.span, scan(text))
 
 
 def _between(opener: str, closer: str, text: str, to_the_end: bool = False) -> Iterator[Span]:
     end = 0
-    while (start := text.find(opener, end)) >= 0:
+    while (start := _find(opener, text, end)) >= 0:
         end = text.find(closer, start + len(opener))
         if end < 0:
             yield start, len(text) if to_the_end else start + len(opener)
@@ -70,7 +115,7 @@ def _between(opener: str, closer: str, text: str, to_the_end: bool = False) -> I
 
 def _fences(text: str) -> Iterator[Span]:
     opener = None
-    for line in _FENCE.finditer(text):
+    for line in _lines_with(("```", "~~~"), _FENCE, text):
         if opener is None:
             # A row of tildes may also underline a title or part two scenes.
             is_rule = line[1].startswith("~~~~") and not line[2].strip()
@@ -93,13 +138,14 @@ def _pairs(tags: Iterable[tuple[str, bool, Span]]) -> Iterator[Span]:
 
 
 def _containers(text: str) -> Iterator[Span]:
-    return _pairs(("", not line[1].strip(), line.span()) for line in _CONTAINER.finditer(text))
+    lines = _lines_with((":::", "///"), _CONTAINER, text)
+    return _pairs(("", not line[1].strip(), line.span()) for line in lines)
 
 
 def _dashed_tables(text: str) -> Iterator[Span]:
     """Pandoc's multiline tables, whose rows have blank lines between them."""
     start = None
-    for rule in _DASHES.finditer(text):
+    for rule in _lines_with(("--",), _DASHES, text):
         if not _BLANK_LINE.match(text, rule.end()):
             line_before = text.rfind("\n", 0, max(rule.start() - 1, 0)) + 1
             start = start if text[line_before : rule.start()].strip() else rule.start()
@@ -109,9 +155,21 @@ def _dashed_tables(text: str) -> Iterator[Span]:
             start = None
 
 
+def _simple_tables(text: str) -> Iterator[Span]:
+    """Blocks with a rule under each column. One space may be all that parts their cells."""
+    end = 0
+    for rule in _lines_with(("--", "=="), _RULES_OF_COLUMNS, text):
+        if rule.start() >= end and (gap := _BLANK_LINE.search(text, rule.end())):
+            start = rule.start()
+            while start and text[(above := text.rfind("\n", 0, start - 1) + 1) : start].strip():
+                start = above
+            end = gap.start()
+            yield start, end
+
+
 def _template_pairs(text: str) -> Iterator[Span]:
     def tags() -> Iterator[tuple[str, bool, Span]]:
-        for tag in _TEMPLATE_TAG.finditer(text):
+        for tag in _matches_at("{", _TEMPLATE_TAG, text):
             name = tag["hugo"] or tag["jinja"] or tag["handlebars"]
             if name not in _CONTROL_FLOW:
                 closes = bool(tag["slash"] or tag["end"] or tag["closing"])
@@ -121,12 +179,14 @@ def _template_pairs(text: str) -> Iterator[Span]:
     return _pairs(tags())
 
 
-def _tag_pairs(pattern: re.Pattern[str], text: str) -> Iterator[Span]:
-    return _pairs((tag[2].lower(), bool(tag[1]), tag.span()) for tag in pattern.finditer(text))
+def _tag_pairs(opener: str, pattern: re.Pattern[str], text: str) -> Iterator[Span]:
+    tags = _matches_at(opener, pattern, text)
+    return _pairs((tag[2].lower(), bool(tag[1]), tag.span()) for tag in tags)
 
 
 def _braces(text: str) -> Iterator[Span]:
-    braces = (("", brace[0] == "}", brace.span()) for brace in re.finditer("[{}]", text))
+    offsets = sorted([*_offsets("{", text), *_offsets("}", text)])
+    braces = (("", text[offset] == "}", (offset, offset + 1)) for offset in offsets)
     return (span for span in _pairs(braces) if span[1] - span[0] < _LONGEST)
 
 
@@ -144,10 +204,14 @@ def _module_statements(text: str) -> Iterator[Span]:
         yield statement.start(), sign.start()
 
 
-def _abbreviations(text: str) -> Iterator[Span]:
+def _abbreviations(sketch: str, spelled: Callable[[], str]) -> list[Span]:
     """A phrase that `*[phrase]: meaning` explains is looked up as it is spelled."""
-    phrases = re.findall(r"\*\[([^\[\]\n]{1,100}+)\]:", text)[:_MOST_ABBREVIATIONS]
-    return map(re.Match.span, re.finditer("|".join(map(re.escape, phrases)) or "(?!)", text))
+    entries = list(islice(_matches_at("*", _ABBREVIATION, sketch), _MOST_ABBREVIATIONS))
+    if not entries:
+        return []
+    text = spelled()
+    phrases = "|".join(re.escape(text[slice(*entry.span(1))]) for entry in entries)
+    return list(map(re.Match.span, re.finditer(phrases, text)))
 
 
 _TEMPLATES: list[Finder] = [
@@ -155,55 +219,55 @@ _TEMPLATES: list[Finder] = [
     ("<?", partial(_between, "<?php", "?>", to_the_end=True)),
     ("<?", partial(_between, "<?=", "?>")),
     ("{", _template_pairs),
-    ("{%", _matches(r"\{%(?:[^%{]|%(?!\})|\{(?!%)){0,20000}+%\}")),
-    ("$$", _matches(r"\$\$(?:[^$]|\$(?!\$)){1,20000}+\$\$")),
-    ("$", _matches(r"\$(?![\s$])[^$]{1,2000}+(?<!\s)\$(?!\d)")),
-    ("\\(", _matches(r"\\\((?:[^\\]|\\[^()]){0,2000}+\\\)")),
-    ("\\[", _matches(r"\\\[(?:[^\\]|\\[^\[\]]){0,20000}+\\\]")),
-    (
-        "\\begin",
-        _matches(r"\\begin\{([\w*]{1,40})\}(?:(?!\\(?:begin|end)\{\1\}).){0,20000}+\\end\{\1\}"),
+    _matches("{%", r"\{%(?:[^%{]|%(?!\})|\{(?!%)){0,20000}+%\}"),
+    _matches("$$", r"\$\$(?:[^$]|\$(?!\$)){1,20000}+\$\$"),
+    _matches("$", r"\$(?![\s$])[^$]{1,2000}+(?<!\s)\$(?!\d)"),
+    _matches("\\(", r"\\\((?:[^\\]|\\[^()]){0,2000}+\\\)"),
+    _matches("\\[", r"\\\[(?:[^\\]|\\[^\[\]]){0,20000}+\\\]"),
+    _matches(
+        "\\begin", r"\\begin\{([\w*]{1,40})\}(?:(?!\\(?:begin|end)\{\1\}).){0,20000}+\\end\{\1\}"
     ),
     ("{", _braces),
-    ("[[", _matches(r"\[\[[^\[\]]{1,500}+\]\]")),
-    ("[/", partial(_tag_pairs, _BRACKET_TAG)),
-    ("[", _matches(r"\[[\w-]++ [\w-]++=[^\[\]]{0,500}+\]")),
+    _matches("[[", r"\[\[[^\[\]]{1,500}+\]\]"),
+    ("[/", partial(_tag_pairs, "[", _BRACKET_TAG)),
+    _matches("[", r"\[[\w-]++ [\w-]++=[^\[\]]{0,500}+\]"),
 ]
 _CODE: list[Finder] = [
     ("```", _fences),
     ("~~~", _fences),
-    ("`", _matches(r"(?<!`)(`{1,8}+)(?!`)[^\n]{1,1000}?(?<!`)\1(?!`)")),
+    _matches("`", r"(?<!`)(`{1,8}+)(?!`)[^\n]{1,1000}?(?<!`)\1(?!`)"),
 ]
 _BLOCKS_AND_TAGS: list[Finder] = [
     (":::", _containers),
     ("///", _containers),
     ("---", _dashed_tables),
+    ("-- ", _simple_tables),
+    ("== ", _simple_tables),
     ("<!--", partial(_between, "<!--", "-->")),
-    ("</", partial(_tag_pairs, _ELEMENT)),
-    ("<", _matches(r"</?[A-Za-z][^<>\n]{0,2000}+>")),
-    ("](", _matches(r"\[[^\[\]]{0,500}+\]\([^()]{0,2000}+\)")),
-    ("*[", _abbreviations),
+    ("</", partial(_tag_pairs, "<", _ELEMENT)),
+    _matches("<", r"</?[A-Za-z][^<>\n]{0,2000}+>"),
+    _matches("](", r"\[[^\[\]]{0,500}+\]\([^()]{0,2000}+\)", opener="["),
 ]
 # Labels of links, citations and references to headings.
-_LABELS = _matches(r"\[[^\[\]^]{2,500}+\]")
+_LABEL = r"\[[^\[\]^]{2,500}+\]"
 _PLAIN_ONLY: list[Finder] = [
-    ("]:", _LABELS),
+    _matches("]:", _LABEL, opener="["),
     ('"""', partial(_between, '"""', '"""')),
-    ("'''", _matches(r"'''[ \t]*+\n(?:[^']|'(?!'')){0,20000}+'''")),
-    ("*/", _matches(r"/\*(?<!\S..)(?:[^*/]|\*(?!/)|/(?!\*)){0,20000}+\*/")),
+    _matches("'''", r"'''[ \t]*+\n(?:[^']|'(?!'')){0,20000}+'''"),
+    _matches("*/", r"/\*(?<!\S..)(?:[^*/]|\*(?!/)|/(?!\*)){0,20000}+\*/", opener="/"),
 ]
 
 
 _FINDERS = {
     "html": _TEMPLATES,
     "docx": _TEMPLATES,
-    "markdown": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + [("[", _LABELS)],
+    "markdown": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + [_matches("[", _LABEL)],
     "text": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + _PLAIN_ONLY,
 }
 # Plain paragraphs hold none of these, and one character is found far faster than a string.
 _RARE = "`~<$\\{[*="
-# The other signs are made of common characters, and count where three of those open a line.
-_RULED = re.compile(r"""[ \t>]*+[-:/"']{3}""")
+# The other signs are made of common characters, and count where a row of those opens a line.
+_RULED = re.compile(r"""[ \t>]*+[-:/"']{2}[-:/"' ]""")
 _RULED_LINE = re.compile("\n" + _RULED.pattern)
 
 
@@ -217,27 +281,36 @@ def blank(text: str, spans: Iterable[Span]) -> str:
     return "".join([*pieces, text[offset:]]) if pieces else text
 
 
-def without_claims(text: str, markup: str) -> str:
-    """Blank out all that is claimed. Lines must end in a line feed."""
-    if matter := FRONT_MATTER.match(text):
-        text = blank(text, [matter.span()])
+def claimed_spans(text: str) -> list[Span]:
+    """The inverse of `blank`."""
+    return [run.span() for run in _matches_at(CLAIMED, _CLAIMED_RUN, text)]
+
+
+def without_claims(sketch: str, markup: str, spelled: Callable[[], str]) -> str:
+    """Blank out all that is claimed. Lines must end in a line feed.
+
+    `spelled` returns the text of which this is the sketch.
+    """
+    if matter := FRONT_MATTER.match(sketch):
+        sketch = blank(sketch, [matter.span()])
     if markup == "markdown":
-        if _METADATA.match(text) and (gap := _BLANK_LINE.search(text)):
-            text = blank(text, [(0, gap.start())])
-        text = blank(text, _module_statements(text))
-    present = {character for character in _RARE if character in text}
-    if _RULED.match(text) or _RULED_LINE.search(text):
-        present.update("-:/\"'")
-    elif "=" in present:
-        present.add('"')
-    if "[" in present:
-        present.add("]")
-    for sign, find in _finders(markup, frozenset(present)):
-        if text.find(sign, text.find(sign[0]), text.rfind(sign[0]) + len(sign)) >= 0:
-            text = blank(text, find(text))
-    return text
+        if _METADATA.match(sketch) and (gap := _BLANK_LINE.search(sketch)):
+            sketch = blank(sketch, [(0, gap.start())])
+        sketch = blank(sketch, _module_statements(sketch))
+    present = "".join([character for character in _RARE if character in sketch])
+    if _RULED.match(sketch) or _RULED_LINE.search(sketch):
+        present += "-:/\"'"
+    if not present:
+        return sketch
+    is_explained = "*" in present and "[" in present and markup in ("text", "markdown")
+    phrases = _abbreviations(sketch, spelled) if is_explained else []
+    for sign, find in _finders(markup, present):
+        if len(sign) == 1 or _find(sign, sketch) >= 0:
+            sketch = blank(sketch, find(sketch))
+    return blank(sketch, phrases)
 
 
 @cache
-def _finders(markup: str, characters: frozenset[str]) -> list[Finder]:
-    return [(sign, find) for sign, find in _FINDERS[markup] if sign[0] in characters]
+def _finders(markup: str, present: str) -> list[Finder]:
+    present += '"' * ("=" in present) + "]" * ("[" in present)
+    return [(sign, find) for sign, find in _FINDERS[markup] if sign[0] in present]

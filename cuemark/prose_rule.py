@@ -4,10 +4,10 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 from .characters import USABLE
-from .claims import CLAIMED, Span, blank, without_claims
+from .claims import CLAIMED, Span, blank, claimed_spans, without_claims
 from .sentences import (
     after_markers,
     content,
@@ -16,6 +16,8 @@ from .sentences import (
     is_syntax,
     prose_lines,
 )
+from .sketch import holds_invisible, invisible_runs, sketch_of, without_invisible
+from .splicing import splice
 from .syllables import alphabet_runs
 
 INVISIBLE = alphabet_runs("".join(sorted(USABLE)))
@@ -24,53 +26,78 @@ _LINE = re.compile(r".+")
 _CODE_INDENTATION = 4
 
 
+def _with_line_feeds(text: str) -> str:
+    return text.replace("\r\n", " \n").replace("\r", "\n") if "\r" in text else text
+
+
 class Unclaimed:
     """A text with its claimed parts blanked out, and without its marks, which must sway nothing.
 
-    `code` are spans that a parser knows to be code. `clean` vouches that nothing is invisible.
+    `code` are spans that a parser knows to be code. `sketch` is the text's, if the caller has it.
     """
 
     def __init__(
-        self, text: str, markup: str = "text", code: Iterable[Span] = (), clean: bool = False
+        self, text: str, markup: str = "text", code: Iterable[Span] = (), sketch: str = ""
     ) -> None:
+        self._text, self._markup = text, markup
+        self.sketch = sketch = sketch or sketch_of(text)
+        # Where each run of invisible characters starts and was taken out, and the sum of lengths.
         self._run_starts: list[int] = []
+        self._cuts: list[int] = []
         self._removed = [0]
+        if holds_invisible(sketch):
+            for start, end in invisible_runs(sketch):
+                self._run_starts.append(start)
+                self._cuts.append(start - self._removed[-1])
+                self._removed.append(end - self._cuts[-1])
+            sketch = without_invisible(sketch)
         if code:
-            text = blank(text, code)
-        if not (clean or text.isascii()):
-            text = INVISIBLE.sub(self._take_out, text)
-        if "\r" in text:
-            text = text.replace("\r\n", " \n").replace("\r", "\n")
-        self._markup = markup
-        self._text = without_claims(text, markup)
+            to = self._without_marks
+            sketch = blank(sketch, [(to(start), to(end)) for start, end in code])
+        sketch = _with_line_feeds(sketch)
+        self._unclaimed = without_claims(sketch, markup, lambda: INVISIBLE.sub("", text))
 
-    def _take_out(self, run: re.Match[str]) -> str:
-        self._run_starts.append(run.start())
-        self._removed.append(self._removed[-1] + len(run[0]))
-        return ""
+    def unclaimed_sketch(self) -> str:
+        """The sketch with `CLAIMED` in place of all that is claimed, and with its marks."""
+        if not self._cuts:
+            return self._unclaimed
+        bounds = zip(self._cuts, pairwise(self._removed), strict=True)
+        runs = [self.sketch[cut + before : cut + after] for cut, (before, after) in bounds]
+        return splice(self._unclaimed, self._cuts, runs)
 
     def _without_marks(self, offset: int) -> int:
         runs = bisect_left(self._run_starts, offset)
-        if not runs:
-            return offset
-        run_start = self._run_starts[runs - 1] - self._removed[runs - 1]
-        return max(offset - self._removed[runs], run_start)
+        return max(offset - self._removed[runs], self._cuts[runs - 1]) if runs else offset
+
+    def _with_marks(self, offset: int) -> int:
+        return offset + self._removed[bisect_right(self._cuts, offset)]
+
+    def _spelled(self, start: int, end: int) -> str:
+        """A part of the unclaimed sketch, with the text's own characters for the stand-ins."""
+        sketch = self._unclaimed[start:end]
+        if sketch.isascii():
+            return sketch
+        # One character more shows whether a carriage return at the end is half of a line end.
+        text = self._text[self._with_marks(start) : self._with_marks(end) + 1]
+        if self._cuts:
+            text = INVISIBLE.sub("", text)
+        return blank(_with_line_feeds(text)[: len(sketch)], claimed_spans(sketch))
 
     def _touches_a_claim(self, offset: int) -> bool:
-        return CLAIMED in self._text[max(offset - 1, 0) : offset + 1]
+        return CLAIMED in self._unclaimed[max(offset - 1, 0) : offset + 1]
 
     def allows(self, offset: int) -> bool:
         return not self._touches_a_claim(self._without_marks(offset))
 
 
 class RunningProse(Unclaimed):
-    """Judges a block only when asked about it: a light mark touches few."""
+    """Judges a block only when asked about it: a light mark needs few, or none."""
 
     # The line last asked about, and where its prose starts: at its end if it has none.
     _line_start = _prose_start = _line_end = 0
 
     def allows(self, offset: int) -> bool:
-        if self._run_starts:
+        if self._cuts:
             offset = self._without_marks(offset)
         if not self._line_start < offset <= self._line_end:
             self._go_to(offset)
@@ -78,7 +105,7 @@ class RunningProse(Unclaimed):
 
     def allows_all(self, offsets: list[int]) -> bool:
         """The same for rising offsets, in one step for each line."""
-        if self._run_starts:
+        if self._cuts:
             offsets = list(map(self._without_marks, offsets))
         index = 0
         while index < len(offsets):
@@ -86,24 +113,26 @@ class RunningProse(Unclaimed):
             if offsets[index] <= self._prose_start:
                 return False
             index = bisect_right(offsets, self._line_end, index)
-        return CLAIMED not in self._text or not any(map(self._touches_a_claim, offsets))
+        return CLAIMED not in self._unclaimed or not any(map(self._touches_a_claim, offsets))
 
     def is_one_row_of_words(self) -> bool:
         """Whether nothing is claimed or syntax, and no line ends but after a comma."""
-        lines = [line.strip() for line in self._text.strip().split("\n")]
-        is_row = all(line.endswith(",") for line in lines[:-1]) and CLAIMED not in self._text
+        text = self._spelled(0, len(self._unclaimed))
+        lines = [line.strip() for line in text.strip().split("\n")]
+        is_row = all(line.endswith(",") for line in lines[:-1]) and CLAIMED not in text
         return is_row and not any(is_syntax(line, opening=False) for line in lines)
 
     def _go_to(self, offset: int) -> None:
-        text = self._text
-        start, end = text.rfind("\n", 0, offset) + 1, text.find("\n", offset)
+        sketch = self._unclaimed
+        start, end = sketch.rfind("\n", 0, offset) + 1, sketch.find("\n", offset)
         if end < 0:
-            end = len(text)
+            end = len(sketch)
         self._line_start = self._prose_start = start
         self._line_end = end
-        stands_alone = (start < 2 or text[start - 2] == "\n") and text[end + 1 : end + 2] in "\n"
-        if not (stands_alone and is_plain_paragraph(text, start, end)):
-            self._prose_start = after_markers(text, start) if self._is_prose(start) else end
+        line = self._spelled(start, end)
+        alone = (start < 2 or sketch[start - 2] == "\n") and sketch[end + 1 : end + 2] in "\n"
+        if not (alone and is_plain_paragraph(line)):
+            self._prose_start = start + after_markers(line) if self._is_prose(start) else end
 
     @cached_property
     def _verdicts(self) -> dict[int, bool]:
@@ -112,21 +141,21 @@ class RunningProse(Unclaimed):
     def _is_prose(self, line_start: int) -> bool:
         if line_start not in self._verdicts:
             start, end = self._block_around(line_start)
-            lines = self._text[start:end].split("\n")
+            lines = self._spelled(start, end).split("\n")
             starts = list(accumulate((len(line) + 1 for line in lines[:-1]), initial=start))
             self._verdicts.update(zip(starts, prose_lines(lines), strict=True))
             self._verdicts.update(dict.fromkeys(self._set_off(starts, lines), False))
         return self._verdicts.get(line_start, False)
 
     def _block_around(self, start: int) -> Span:
-        text = self._text
-        gap = _BLANK_LINE.search(text, start)
+        sketch = self._unclaimed
+        gap = _BLANK_LINE.search(sketch, start)
         while start:
-            earlier = text.rfind("\n", 0, start - 1) + 1
-            if not text[earlier:start].strip(" \t>\n"):
+            earlier = sketch.rfind("\n", 0, start - 1) + 1
+            if not sketch[earlier:start].strip(" \t>\n"):
                 break
             start = earlier
-        return start, gap.start() if gap else len(text)
+        return start, gap.start() if gap else len(sketch)
 
     def _set_off(self, starts: list[int], lines: list[str]) -> Iterable[int]:
         """The lines of a block that indentation claims. Markup has a parser to tell its code."""
@@ -141,15 +170,15 @@ class RunningProse(Unclaimed):
     @cached_property
     def _margins(self) -> tuple[set[int], bool]:
         """The indented lines that hang under syntax, and whether most of the text is indented."""
-        under_syntax, hanging, indented, parent = set(), False, 0, ""
-        for line in _LINE.finditer(self._text):
-            if not indentation(line[0]):
-                parent = line[0]
+        under_syntax, hanging, indented, parent = set(), False, 0, None
+        for line in _LINE.finditer(self._unclaimed):
+            if not line[0].startswith((" ", "\t")):
+                parent = line
                 continue
             if parent:
-                head, parent = content(parent), ""
+                head, parent = content(self._spelled(*parent.span())), None
                 hanging = head.endswith("::") or (head[:1] != "#" and is_syntax(head))
             indented += len(line[0])
             if hanging:
                 under_syntax.add(line.start())
-        return under_syntax, 3 * indented > 2 * len(self._text)
+        return under_syntax, 3 * indented > 2 * len(self._unclaimed)

@@ -78,22 +78,20 @@ def is_sentence(line: str) -> bool:
     return bool(_OPENS_A_SENTENCE.match(line) and _CLOSES_A_SENTENCE.search(line, len(line) - 3))
 
 
-def is_plain_paragraph(text: str, start: int, end: int) -> bool:
+def is_plain_paragraph(line: str) -> bool:
     """The quick verdict on a line that stands alone. Where it is no, `prose_lines` decides."""
-    if text[end - 1 : end] == "." and text[end - 2 : end - 1].isalpha():
-        return bool(
-            _OPENS_WITH_WORDS.match(text, start, end) or _OPENS_A_SENTENCE.match(text, start, end)
-        )
-    if not _OPENS_A_SENTENCE.match(text, start, end):
+    if line[-1:] == "." and line[-2:-1].isalpha():
+        return bool(_OPENS_WITH_WORDS.match(line) or _OPENS_A_SENTENCE.match(line))
+    if not _OPENS_A_SENTENCE.match(line):
         return False
-    if _CLOSES_A_SENTENCE.search(text, end - 3, end) or (text[end - 1] == ":" and end - start > 40):
+    if _CLOSES_A_SENTENCE.search(line, len(line) - 3) or (line[-1] == ":" and len(line) > 40):
         return True
-    return text.find(". ", start, end) >= 0 and text[end - 1] not in "{[(\\|;"
+    return ". " in line and line[-1] not in "{[(\\|;"
 
 
-def after_markers(text: str, line_start: int = 0) -> int:
-    markers = _MARKERS.match(text, line_start)
-    return markers.end() if markers else line_start
+def after_markers(line: str) -> int:
+    markers = _MARKERS.match(line)
+    return markers.end() if markers else 0
 
 
 def content(line: str) -> str:
@@ -191,8 +189,13 @@ def _reads_as_prose(lines: Sequence[str]) -> bool:
         return True
     data = text.encode(errors="replace")
     letters, spaces = len(data.translate(None, _NOT_LETTERS)), data.count(b" ") + len(lines)
+    if 2 * letters < len(data) - spaces:
+        return False
+    plenty = 3 * len(lines)
+    if len(text.split(maxsplit=plenty)) > plenty and _SENTENCE_END.search(text):
+        return True
     words = len(text.split()) + (0 if text.isascii() else len(_UNSPACED.findall(text)))
-    if 2 * letters < len(data) - spaces or (len(lines) > 2 and 2 * words < 3 * len(lines)):
+    if len(lines) > 2 and 2 * words < 3 * len(lines):
         return False
     capitalised = bool(_CAPITALISED.match(text))
     if _SENTENCE_END.search(text):

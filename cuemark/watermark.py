@@ -13,9 +13,10 @@ from .errors import CuemarkError
 from .escapes import unescape
 from .gaps import passes
 from .placement import plan_chunks
-from .prose_rule import INVISIBLE, RunningProse
+from .prose_rule import RunningProse
 from .scheme import DENSE, Scheme
 from .scripts import beyond_ascii
+from .sketch import holds_invisible, sketch_of
 from .splicing import splice
 from .syllables import (
     Found,
@@ -125,15 +126,14 @@ class Watermark:
 
         `allowed` takes the place of the rule for the prose of plain text.
         """
-        others = _beyond_ascii(text)
-        clean = not INVISIBLE.search(others)
-        found = [] if clean else self._find(text, others)
+        sketch = sketch_of(_checked(text))
+        found = self.find(text) if holds_invisible(sketch) else []
         if found and in_whole_cycles(found, self.scheme):
             return Insertions(Outcome.ALREADY_MARKED, [], [])
         offsets, strings = self._place(text, allowed)
         if allowed is None and offsets:
             # Most places are in prose anyway, and checking them costs less than asking at each.
-            prose = RunningProse(text, clean=clean)
+            prose = RunningProse(text, sketch=sketch)
             if not (prose.allows_all(offsets) or self._is_the_papers_input(prose)):
                 offsets, strings = self._place(text, prose.allows)
         if not offsets:
@@ -194,10 +194,7 @@ class Watermark:
 
     def find(self, text: str) -> list[Found]:
         """Return this mark's syllables in the order they stand in the text."""
-        return self._find(text, _beyond_ascii(text))
-
-    def _find(self, text: str, others: str) -> list[Found]:
-        if not alphabet_runs(self.scheme.alphabet).search(others):
+        if not alphabet_runs(self.scheme.alphabet).search(beyond_ascii(_checked(text))):
             return []
         return find_syllables(text, self.scheme, self.syllables)
 
@@ -241,10 +238,10 @@ class Watermark:
             return cls(scheme, syllables)
 
 
-def _beyond_ascii(text: str) -> str:
+def _checked(text: str) -> str:
     if not isinstance(text, str):
         raise TypeError(f"a text must be a str, not {type(text).__name__}")
-    return beyond_ascii(text)
+    return text
 
 
 def cut_out(text: str, syllables: Sequence[Found]) -> str:

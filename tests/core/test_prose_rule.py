@@ -42,6 +42,7 @@ NOT_PROSE = {
     "pipe table": f"Quay name | Note\n---|---\nNorth quay | {SAID}",
     "grid table": f"+------+---+\n| {SAID} | a |\n+------+---+",
     "simple table": f"Quay name   Note\n----------  ------\nNorth quay  {SAID}",
+    "narrow table": f"Quay Note\n==== ====\nEast {SAID}",
     "rows apart": f"------------\nQuay  Note\n----- ------\nNorth a\n\n{SAID}\n\nb\n----------",
     "heading": f"## {SAID}",
     "underlined title": "Tides and how to read them\n==========================",
@@ -118,6 +119,20 @@ def test_a_list_of_words_takes_no_mark(watermark):
 def test_code_inside_a_sentence_is_left(watermark):
     code = "`tide of the day at noon`"
     assert watermark.mark(f"We run {code} and wait for it. " * 30).count(code) == 30
+
+
+def test_an_abbreviation_is_claimed_as_it_is_spelled():
+    text = "Наш МГУ стоит там, где его все видят.\n\n*[МГУ]: университет"
+    assert words_allowed(text)[:8] == [True, False, *[True] * 6]
+
+
+@given(blocks=st.lists(st.sampled_from([*NOT_PROSE.values(), *PROSE.values()]), max_size=9))
+def test_a_dense_mark_goes_where_it_would_if_every_place_were_asked_about(dense_key, blocks):
+    text, mark = (
+        "\n\n".join([*blocks, f"A\u200bn aside. {prose(40)}", *blocks]),
+        dense_key.watermark,
+    )
+    assert mark.insertions(text) == mark.insertions(text, RunningProse(text).allows)
 
 
 def test_ordinary_paragraphs_are_marked_as_without_the_rule(watermark):
