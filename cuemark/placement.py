@@ -1,13 +1,14 @@
 """Which syllable goes where. It depends on the scheme and the text, never on the watermark."""
 
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import cycle, islice, pairwise
 from re import Match
 from typing import NamedTuple
 
+from .prose_rule import RunningProse
 from .scheme import Scheme
-from .scripts import shape_of
-from .words import Allowed, safe_places, skip_words, word_ends
+from .scripts import INNER, LETTER, shape_of
+from .words import Allowed, is_spaced, safe_places, skip_words, word_ends
 
 
 class Chunk(NamedTuple):
@@ -30,6 +31,36 @@ def plan_chunks(text: str, scheme: Scheme, allowed: Allowed | None = None) -> li
         return list(_paper_chunks(ends, words, scheme))
     offsets = map(Match.end, islice(skip_words(1).finditer(ends), words))
     return list(_paper_chunks_among(list(filter(allowed, offsets)), scheme))
+
+
+def plan_chunks_in_prose(text: str, scheme: Scheme, prose: RunningProse) -> list[Chunk]:
+    """As `plan_chunks` under the rule for prose, but without asking it about every place."""
+    if scheme.placement == "letter":
+        shape = shape_of(text, scheme.alphabet)
+        if not is_spaced(shape):
+            return _even_chunks(safe_places(shape, scheme.step, prose.allows), scheme)
+        return _even_chunks(safe_places(_barred(shape, prose), scheme.step), scheme)
+    chunks = plan_chunks(text, scheme)
+    # Algorithm 1 is defined on any row of words, sentences or not.
+    if prose.allows_all(_offsets_in_use(chunks, scheme)) or prose.is_one_row_of_words():
+        return chunks
+    return plan_chunks(text, scheme, prose.allows)
+
+
+def _barred(shape: bytes, prose: RunningProse) -> bytes:
+    """The same words, but outside prose with letters that no syllable may follow."""
+    barred, letter, inner = bytearray(shape), LETTER.encode(), INNER.encode()
+    for start, end in prose.barred():
+        barred[start:end] = shape[start:end].replace(letter, inner)
+    return bytes(barred)
+
+
+def _offsets_in_use(chunks: list[Chunk], scheme: Scheme) -> list[int]:
+    lengths = cycle((scheme.head_syllables, scheme.syllables - scheme.head_syllables))
+    offsets: list[int] = []
+    for chunk, length in zip(chunks, lengths, strict=False):
+        offsets += chunk.places + [chunk.end] * bool(len(chunk.places) % length)
+    return offsets
 
 
 def _even_chunks(places: list[int], scheme: Scheme) -> list[Chunk]:

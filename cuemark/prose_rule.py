@@ -2,12 +2,13 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate, pairwise
 
 from .characters import USABLE
 from .claims import CLAIMED, Span, blank, claimed_spans, without_claims
+from .plain_lines import layouts_for
 from .sentences import (
     after_markers,
     content,
@@ -114,6 +115,15 @@ class RunningProse(Unclaimed):
                 return False
             index = bisect_right(offsets, self._line_end, index)
         return CLAIMED not in self._unclaimed or not any(map(self._touches_a_claim, offsets))
+
+    def barred(self) -> Iterator[Span]:
+        """The stretches of the text in which no syllable may follow a letter, all at once."""
+        sketch, to = self._unclaimed, self._with_marks
+        for start, end in claimed_spans(sketch):
+            yield to(max(start - 1, 0)), to(end)
+        for start, end in layouts_for(sketch)[0].doubtful(sketch, 0, len(sketch)):
+            self._go_to(end)
+            yield to(start), to(self._prose_start)
 
     def is_one_row_of_words(self) -> bool:
         """Whether nothing is claimed or syntax, and no line ends but after a comma."""

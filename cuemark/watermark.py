@@ -12,7 +12,7 @@ from .characters import code_point, parse_code_points
 from .errors import CuemarkError
 from .escapes import unescape
 from .gaps import passes
-from .placement import plan_chunks
+from .placement import plan_chunks, plan_chunks_in_prose
 from .prose_rule import RunningProse
 from .scheme import DENSE, Scheme
 from .scripts import beyond_ascii
@@ -130,12 +130,7 @@ class Watermark:
         found = self.find(text) if holds_invisible(sketch) else []
         if found and in_whole_cycles(found, self.scheme):
             return Insertions(Outcome.ALREADY_MARKED, [], [])
-        offsets, strings = self._place(text, allowed)
-        if allowed is None and offsets:
-            # Most places are in prose anyway, and checking them costs less than asking at each.
-            prose = RunningProse(text, sketch=sketch)
-            if not (prose.allows_all(offsets) or self._is_the_papers_input(prose)):
-                offsets, strings = self._place(text, prose.allows)
+        offsets, strings = self._place(text, sketch, allowed)
         if not offsets:
             return Insertions(self._why_unplaced(text), [], [])
         if found:
@@ -144,21 +139,26 @@ class Watermark:
                 return Insertions(Outcome.CLASH, [], [])
         return Insertions(Outcome.MARKED, offsets, strings)
 
-    def _is_the_papers_input(self, prose: RunningProse) -> bool:
-        # Algorithm 1 is defined on any row of words, sentences or not.
-        return self.scheme.placement == "paper" and prose.is_one_row_of_words()
-
-    def _place(self, text: str, allowed: Allowed | None) -> tuple[list[int], list[str]]:
-        split = self.scheme.head_syllables
-        guarded = [self.scheme.guard + syllable for syllable in self.syllables]
-        if self.scheme.placement == "gap":
+    def _place(
+        self, text: str, sketch: str, allowed: Allowed | None
+    ) -> tuple[list[int], list[str]]:
+        scheme = self.scheme
+        if scheme.placement == "gap":
+            places = list(chain.from_iterable(passes(text, scheme, allowed)))
+            if not (allowed or (prose := RunningProse(text, sketch=sketch)).allows_all(places)):
+                places = list(chain.from_iterable(passes(text, scheme, prose.allows)))
             # Each pass holds every syllable once, so there is no cycle to complete.
-            places = list(chain.from_iterable(passes(text, self.scheme, allowed)))
-            return places, guarded * (len(places) // len(guarded))
-        cycles = cycle((guarded[:split], guarded[split:]))
+            guarded = [scheme.guard + syllable for syllable in self.syllables]
+            return places, guarded * (len(places) // scheme.syllables)
+        if allowed is None:
+            chunks = plan_chunks_in_prose(text, scheme, RunningProse(text, sketch=sketch))
+        else:
+            chunks = plan_chunks(text, scheme, allowed)
+        split = scheme.head_syllables
+        cycles = cycle((self.syllables[:split], self.syllables[split:]))
         offsets: list[int] = []
         strings: list[str] = []
-        for chunk, syllables in zip(plan_chunks(text, self.scheme, allowed), cycles, strict=False):
+        for chunk, syllables in zip(chunks, cycles, strict=False):
             offsets += chunk.places
             strings += islice(cycle(syllables), len(chunk.places))
             if begun := len(chunk.places) % len(syllables):

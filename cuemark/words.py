@@ -36,13 +36,17 @@ def skip_words(count: int) -> re.Pattern[bytes]:
     return re.compile(b"[^\1]*+\1" * count)
 
 
+def is_spaced(shape: bytes) -> bool:
+    return not any(role in shape for role in b"htu:")
+
+
 def safe_places(shape: bytes, step: int, allowed: Allowed | None = None) -> list[int]:
     """Return offsets about `step` words apart, each right after the last letter of a word.
 
     White space must follow: after a full stop a syllable costs the line in C4 and Dolma, and before
     one it breaks kerning.
     """
-    if allowed is None and not any(role in shape for role in b"htu:"):
+    if allowed is None and is_spaced(shape):
         return _places_between_spaces(shape, step)
     return list(_places_in_any_script(_without_locators(shape), step, allowed))
 
