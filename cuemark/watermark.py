@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
-from itertools import chain, cycle, islice
+from itertools import cycle, islice
 from typing import NamedTuple
 
 from . import stored
@@ -11,7 +11,7 @@ from .challenges import cut_challenges
 from .characters import code_point, parse_code_points
 from .errors import CuemarkError
 from .escapes import unescape
-from .gaps import passes
+from .gaps import gap_places
 from .placement import plan_chunks, plan_chunks_in_prose
 from .prose_rule import RunningProse
 from .scheme import DENSE, Scheme
@@ -144,9 +144,7 @@ class Watermark:
     ) -> tuple[list[int], list[str]]:
         scheme = self.scheme
         if scheme.placement == "gap":
-            places = list(chain.from_iterable(passes(text, scheme, allowed)))
-            if not (allowed or (prose := RunningProse(text, sketch=sketch)).allows_all(places)):
-                places = list(chain.from_iterable(passes(text, scheme, prose.allows)))
+            places = gap_places(text, scheme, RunningProse(text, sketch=sketch), allowed)
             # Each pass holds every syllable once, so there is no cycle to complete.
             guarded = [scheme.guard + syllable for syllable in self.syllables]
             return places, guarded * (len(places) // scheme.syllables)

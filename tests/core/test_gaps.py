@@ -3,14 +3,15 @@
 import json
 import re
 from dataclasses import replace
-from unittest.mock import patch
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cuemark import CuemarkError, Key, Outcome, Scheme, gaps, mark_source, show, unmark_source
+from cuemark import CuemarkError, Key, Outcome, Scheme, Watermark, mark_source, show, unmark_source
+from cuemark.grounds import SPACED, UNSPACED, Ground
 from cuemark.search import MarkIndex
+from cuemark.sketch import sketch_of
 from tests.paths import FIXTURES
 from tests.prose import prose
 
@@ -27,6 +28,43 @@ def test_a_syllable_goes_after_the_space_and_before_a_short_word(key):
     before, after = zip(*re.findall(f"(..){GUARD}..([a-zA-Z]*)", marked), strict=True)
     assert all(re.fullmatch("[a-z] ", each) for each in before)
     assert {len(each) for each in after} <= {1, 2, 3, 4}
+
+
+def test_the_shortest_words_take_a_mark_only_before_punctuation(key):
+    marked = key.watermark.mark("It is as if we go to sea or to bed as we do. " * 90)
+    assert set(re.findall(f"{GUARD}..(\\S+)", marked)) <= {"sea", "bed", "do."}
+
+
+@pytest.mark.parametrize("chunk_words", [128, 512])
+def test_the_mark_comes_again_after_about_two_chunks(key, chunk_words):
+    mark = Watermark(replace(key.scheme, chunk_words=chunk_words), key.watermark.syllables)
+    passes = mark.scan(mark.mark(prose(20_000))).challenges
+    assert 0.7 < passes * 2 * chunk_words / 20_000 < 1.1
+
+
+@pytest.mark.parametrize(
+    "rest",
+    ["The tide comes in at noon,\nAnd out again too soon.\n\n",
+     "so we went down to the quay and it was later than we had thought it would be\n\n"],
+    ids=["verse", "speech"],
+)  # fmt: skip
+def test_later_passes_go_on_through_text_of_another_kind(key, rest):
+    marked = key.watermark.mark(f"{prose(400)}\n\n" + rest * (40_000 // len(rest)))
+    assert key.watermark.scan(marked[5000:]).challenges >= 3
+
+
+def test_short_paragraphs_are_passed_over(key):
+    short = "\n\nThe boats came back with the tide that day.\n\n"
+    marked = key.watermark.mark(short.join(prose(30, seed).strip() for seed in range(9)))
+    assert marked.count(short) == 8
+    assert key.watermark.scan(marked).challenges
+
+
+def test_the_first_pass_comes_sooner_in_a_text_with_many_accents(key):
+    def last_place(word):
+        return key.watermark.insertions(f"The {word} lies near that quay. " * 99).offsets[7]
+
+    assert last_place("çöğüş") < 0.7 * last_place("ferry")
 
 
 @given(words=st.integers(25, 2000))
@@ -143,18 +181,21 @@ def test_a_bad_base_or_guard_is_refused(tmp_path, change, message):
         Scheme.load(path)
 
 
-WORDS = st.sampled_from(["a ", "of ", "harbour ", "(it's ", "end. ", "end.\n", "it\n", "42 ", " "])
+WORDS = st.sampled_from(
+    ["a ", "the ", "harbour ", "(it's ", "end. ", "end.\n", "it\n", "42 ", " ", "渡し船。\n"]
+)
 
 
-@given(words=st.lists(WORDS, min_size=40, max_size=400), step=st.integers(1, 9))
-def test_the_fast_search_finds_what_the_plain_one_does(key, words, step):
-    text, scheme = "".join(words) * 3, replace(key.scheme, step=step, chunk_words=60)
-
-    def plain(finder, shape, pattern, step, start, end):
-        places = finder._places(shape, pattern, step, start, end)
-        return places if len(places) == scheme.syllables else []
-
+@given(
+    words=st.lists(WORDS, min_size=40, max_size=400),
+    spacing=st.sampled_from([SPACED, UNSPACED]),
+    step=st.integers(1, 20),
+    start=st.integers(0, 50),
+)
+def test_the_fast_search_finds_what_the_plain_one_does(words, spacing, step, start):
+    sketch = sketch_of("".join(words) * 3)
     for allowed in (None, lambda offset: offset % 7 > 0):
-        fast = list(gaps.passes(text, scheme, allowed))
-        with patch.object(gaps._Finder, "_pass", plain):
-            assert fast == list(gaps.passes(text, scheme, allowed))
+        for pattern in spacing.patterns:
+            search = (4, pattern, step, start, 900)
+            places = Ground(sketch, spacing, allowed).up_to(*search)
+            assert Ground(sketch, spacing, allowed).exactly(*search) == places * (len(places) == 4)
