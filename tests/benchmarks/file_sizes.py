@@ -1,12 +1,14 @@
 """Time and memory of `cuemark mark` for each format, at a usual size and at ten times that.
 
-python tests/benchmarks/file_sizes.py CORPUS.jsonl [SUFFIX ...]
+python tests/benchmarks/file_sizes.py CORPUS.jsonl [SUFFIX ...] [--against CHECKOUT]
 """
 
+import argparse
 import csv
 import io
 import itertools
 import json
+import os
 import re
 import subprocess
 import sys
@@ -20,15 +22,13 @@ import pyarrow.parquet as pq
 from cuemark.robustness.pdf_checks import typeset
 from cuemark.robustness.sample import page_of
 
-from cuemark import Key
-
 # The child reports its own peak: that of `getrusage` would start from this process's size.
 CHILD = """
 import sys, time
 from cuemark.cli import main
 assert main(sys.argv[1:]) == 0
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
-print(f"{time.process_time():6.1f} s {int(peak.split()[1]) / 1000:6.0f} MB")
+print(time.process_time(), int(peak.split()[1]) / 1000)
 """
 
 
@@ -88,21 +88,43 @@ FORMATS = {
 }
 
 
-def main(corpus, *suffixes):
-    texts = [json.loads(line)["text"] for line in Path(corpus).read_bytes().splitlines()]
+def run(checkout, folder, *arguments):
+    """The seconds and megabytes of one command, or None if that checkout refuses it."""
+    environment = os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
+    command = [sys.executable, "-c", CHILD, *arguments]
+    done = subprocess.run(
+        command, capture_output=True, text=True, check=not checkout, cwd=folder, env=environment
+    )
+    return None if done.returncode else tuple(map(float, done.stdout.splitlines()[-1].split()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("suffixes", nargs="*", metavar="SUFFIX", help=", ".join(FORMATS))
+    parser.add_argument("--against", type=Path, help="also measure another checkout")
+    parser.add_argument("--repeats", type=int, default=3, help="the fastest of so many counts")
+    args = parser.parse_args()
+    texts = [json.loads(line)["text"] for line in args.corpus.read_bytes().splitlines()]
     mean = sum(map(len, texts)) / len(texts)
+    checkouts = {"ours": None} | ({"other": args.against} if args.against else {})
     with tempfile.TemporaryDirectory() as folder:
-        mark = Key.for_experiment("benchmark").save(Path(folder, "owner")).mark
-        for suffix, factor in itertools.product(suffixes or FORMATS, (1, 10)):
+        for name, checkout in checkouts.items():
+            run(checkout, folder, "keygen", name)
+        for suffix, factor in itertools.product(args.suffixes or FORMATS, (1, 10)):
             usual, write = FORMATS[suffix]
             path = Path(folder, f"file.{suffix}")
             count = round(usual * factor / mean)
-            path.write_bytes(write(list(itertools.islice(itertools.cycle(texts), count))))
-            command = [sys.executable, "-c", CHILD, "mark", path, "-o", path, "--mark", mark]
-            command += ["--text-field", "messages[].content"] * (write is as_chats)
-            printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-            print(f"{suffix:11}{usual * factor / 1e6:6.1f} MB of text {printed.splitlines()[-1]}")
+            content = write(list(itertools.islice(itertools.cycle(texts), count)))
+            fields = ["--text-field", "messages[].content"] * (write is as_chats)
+            costs = {name: [] for name in checkouts}
+            for _, (name, checkout) in itertools.product(range(args.repeats), checkouts.items()):
+                path.write_bytes(content)
+                command = ["mark", path, "-o", path, "--mark", f"{name}.mark", *fields]
+                costs[name] += filter(None, [run(checkout, folder, *command)])
+            cells = ["{:8.2f} s {:4.0f} MB".format(*min(each)) for each in costs.values() if each]
+            print(f"{suffix:11}{usual * factor / 1e6:6.1f} MB of text", *cells, flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
