@@ -127,6 +127,12 @@ class Plan:
         return plan
 
 
+def bare(excerpt: object) -> tuple[object, ...]:
+    """An excerpt without the name of its document, which differs from copy to copy."""
+    assert isinstance(excerpt, tuple)
+    return excerpt[1:]
+
+
 def with_excerpts(plan: Plan, documents: Iterable[Document]) -> Plan:
     """Draw each test's excerpts in constant memory. There are none if the text lacks the mark."""
     alphabet = plan.key.scheme.alphabet

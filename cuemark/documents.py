@@ -89,6 +89,14 @@ def read_with_markup(
         raise passed_over[0]
 
 
+def needs_extraction(path: StrPath, options: ReadOptions | None) -> bool:
+    """Whether another `READER_VERSION` may find other text in these files."""
+    return any(
+        markup != "text" or document.id.lower().endswith(".pdf")
+        for document, markup in read_with_markup(path, options)
+    )
+
+
 def _documents_of(source: Source, bad: BadRecords) -> Iterator[tuple[Document, str]]:
     for piece in read_fields(source):
         if isinstance(piece, Bad):

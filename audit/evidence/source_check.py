@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from cuemark import Document, ReadOptions, read_documents
 from cuemark.atomic import StrPath
-from cuemark.documents import READER_VERSION, read_with_markup
+from cuemark.documents import READER_VERSION, needs_extraction
 
-from ..plan import Plan, with_excerpts
+from ..plan import Plan, bare, with_excerpts
 from .checks import UncheckedError
 
 
@@ -19,24 +19,24 @@ def reading_of(plan: Plan, given: ReadOptions | None) -> ReadOptions:
 
 
 def check_source(plan: Plan, marked: StrPath, options: ReadOptions) -> str:
-    unseen = {_bare(each) for excerpts in plan.excerpts.values() for each in excerpts}
+    unseen = {bare(each) for excerpts in plan.excerpts.values() for each in excerpts}
 
     def documents() -> Iterator[Document]:
         for document in read_documents(marked, options):
             if unseen:
                 found = (each for test in plan.tests for _, each in test.cut(document))
-                unseen.difference_update(map(_bare, found))
+                unseen.difference_update(map(bare, found))
             yield document
 
     derived = with_excerpts(plan, documents())
     if all(
-        list(map(_bare, derived.excerpts[part])) == list(map(_bare, excerpts))
+        list(map(bare, derived.excerpts[part])) == list(map(bare, excerpts))
         for part, excerpts in plan.excerpts.items()
     ):
         count = derived.source["documents"]
         return f"the prompts are those that all {count:,} published document(s) yield"
     is_other_reader = plan.source.get("reader") != READER_VERSION
-    if unseen and not (is_other_reader and _needs_extraction(marked, options)):
+    if unseen and not (is_other_reader and needs_extraction(marked, options)):
         raise ValueError(f"{len(unseen)} prompt(s) are not in {marked}")
     if unseen:
         raise UncheckedError(
@@ -48,19 +48,6 @@ def check_source(plan: Plan, marked: StrPath, options: ReadOptions) -> str:
     raise UncheckedError(
         "the prompts are in the published text, but are not those that all of it yields, so the "
         f"owner could have picked them: {_explanation(plan, derived)}"
-    )
-
-
-def _bare(excerpt: object) -> tuple[object, ...]:
-    """An excerpt without the name of its document, which differs from copy to copy."""
-    assert isinstance(excerpt, tuple)
-    return excerpt[1:]
-
-
-def _needs_extraction(marked: StrPath, options: ReadOptions) -> bool:
-    return any(
-        markup != "text" or document.id.lower().endswith(".pdf")
-        for document, markup in read_with_markup(marked, options)
     )
 
 
