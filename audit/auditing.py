@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
 from cuemark.atomic import StrPath
-from cuemark.documents import READER_VERSION
+from cuemark.documents import READER_VERSION, needs_extraction
 
 from .detection.base import Cost, rough_tokens
 from .evidence.bundle import Bundle, difference
@@ -48,9 +48,21 @@ def audit(
     model, bundle = _as_model(model), Bundle(output)
     plan = draft_plan(marked, key, model, settings, options)
     earlier = bundle.stored_plan()
+    if earlier and bundle.is_begun() and _was_read_differently(earlier, marked, options):
+        plan = replace(plan, excerpts=earlier.excerpts)
     if not (earlier and (bundle.is_begun() or not difference(earlier, plan))):
         plan = _settled(plan, model, notify)
     return carry_out(plan, model, bundle, notify)
+
+
+def _was_read_differently(earlier: Plan, marked: Marked, options: ReadOptions | None) -> bool:
+    """Another release may have extracted other text from the same files, and its plan stands."""
+    is_other_reader = earlier.source.get("reader") != READER_VERSION
+    return (
+        is_other_reader
+        and isinstance(marked, str | os.PathLike)
+        and needs_extraction(marked, options)
+    )
 
 
 def estimate_cost(

@@ -4,16 +4,17 @@ import json
 import shutil
 
 import pytest
-from cuemark.audit import Trusted, verify
+from cuemark.audit import CallableModel, Settings, Trusted, audit, verify
 from cuemark.audit.evidence.disclosures import Disclosures
 from cuemark.audit.rehearsal import load_study, summarise
 
-from cuemark import Key, Scheme, Watermark, read_documents, scan, stored, unmark
+from cuemark import CuemarkError, Key, Scheme, Watermark, read_documents, scan, stored, unmark
 from cuemark.issuer import Issuer, accept_grant, check_log, issued_keygen, read_log
 from cuemark.issuer.log import load_entry
 from cuemark.issuer.request import Request
 from cuemark.keys import load_commitment
 from tests.paths import FIXTURES
+from tests.prose import prose
 
 
 @pytest.fixture(autouse=True)
@@ -53,6 +54,19 @@ def test_evidence(name, trusted, verdict):
     result = verify(f"{name}-evidence", trusted)
     assert result.ok, result.checks
     assert result.verdict.verdict == verdict
+
+
+def test_a_released_audit_resumes_only_with_its_own_text():
+    key, before = Key.load("default.key"), verify("reply-evidence").verdict
+    settings = Settings(test="reply", statistics=("longest-run", "syllable-ranks", "prediction"))
+
+    def resume(marked):
+        model = CallableModel(lambda prompt: pytest.fail("it asked again"), "partial")
+        return audit(marked, key, model, "reply-evidence", settings)
+
+    assert resume("default.txt") == resume("default.html") == before
+    with pytest.raises(CuemarkError, match="a different marked text"):
+        resume([key.watermark.mark(prose())])
 
 
 def test_issuer_data():

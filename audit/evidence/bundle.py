@@ -12,7 +12,7 @@ from cuemark.atomic import StrPath, atomic_file, write_text
 from cuemark.dating import MAX_DIGEST_BYTES, dated_files
 from cuemark.version import VERSION
 
-from ..plan import FORMAT_VERSION, Plan
+from ..plan import FORMAT_VERSION, Plan, bare
 from ..settings import AUTO
 from ..verdict import Verdict
 from .journal import now, read_journal
@@ -121,10 +121,10 @@ def difference(earlier: Plan, later: Plan) -> str | None:
     )
     if names := _differing(asdict(earlier.settings), asdict(given)):
         return f"settings ({names})"
-    # Another release may read the same files a little differently, and its plan then stands.
-    if earlier.source.get("reader") != later.source.get("reader"):
-        return None
-    same = all(later.excerpts[part][: len(each)] == each for part, each in earlier.excerpts.items())
+    same = all(
+        list(map(bare, later.excerpts[part][: len(excerpts)])) == list(map(bare, excerpts))
+        for part, excerpts in earlier.excerpts.items()
+    )
     return None if same else "marked text"
 
 
