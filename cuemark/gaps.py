@@ -14,20 +14,20 @@ from .words import Allowed, safe_places
 #: A pass that ends within so many ASCII characters is inside 512 tokens, whatever the tokenizer.
 _EARLY = 1000
 _FEWEST_WORDS = 25
+# A model copies a mark that it has just seen, and learns little from that.
+_CHUNKS_APART = 8
 # The words that it mostly takes, beyond the step, to come to a short one.
 _SLACK = 4
 # Other grounds cost more, so that of the first pass has some turns to itself at each later one.
 _TURNS = 2
 
 
-def gap_places(
-    text: str, scheme: Scheme, prose: RunningProse, allowed: Allowed | None
-) -> list[int]:
+def gap_places(text: str, sketch: str, scheme: Scheme, allowed: Allowed | None) -> list[int]:
     """Return one offset per syllable for each pass. Where places are scarce, offsets repeat.
 
-    `allowed` takes the place of the rule for prose, which then only says what lines come first.
+    `allowed` takes the place of the rule for prose.
     """
-    finder = _Finder(text, scheme, prose, allowed)
+    finder = _Finder(text, sketch, scheme, allowed)
     offsets: list[int] = []
     places = finder.first_pass()
     while places:
@@ -55,16 +55,18 @@ def _as_many_tokens(opening: str, characters: int) -> int:
 
 
 class _Finder:
-    def __init__(
-        self, text: str, scheme: Scheme, prose: RunningProse, allowed: Allowed | None
-    ) -> None:
+    def __init__(self, text: str, sketch: str, scheme: Scheme, allowed: Allowed | None) -> None:
         self._text = text
         self._scheme = scheme
         self._span = max(_EARLY, 8 * scheme.syllables * scheme.step)
-        self._spacing = spacing = SPACED if _is_mostly_spaced(prose.sketch) else UNSPACED
-        unclaimed = prose.unclaimed_sketch()
+        self._spacing = spacing = SPACED if _is_mostly_spaced(sketch) else UNSPACED
+        if allowed:
+            unclaimed, self._all_prose = sketch, Ground(sketch, spacing, allowed)
+        else:
+            prose = RunningProse(text, sketch=sketch)
+            unclaimed = prose.unclaimed_sketch()
+            self._all_prose = Ground(sketch, spacing, prose.allows)
         likelier, other = layouts_for(unclaimed)
-        self._all_prose = Ground(prose.sketch, spacing, allowed or prose.allows)
         self._first_ground = Ground(unclaimed, spacing, allowed, likelier)
         self._grounds = (
             self._first_ground,
@@ -90,7 +92,7 @@ class _Finder:
         """A whole pass after the pause, or none. The pause's words are not counted but guessed."""
         scheme, span, width = self._scheme, self._span, self._spacing.width
         words = scheme.syllables * scheme.step
-        pause = width * max(2 * scheme.chunk_words - words, 0)
+        pause = width * max(_CHUNKS_APART * scheme.chunk_words - words, 0)
         start, misses = last + pause, 0
         while start + (width + 2) * words < len(self._text):
             for ground in self._grounds if misses >= _TURNS else (self._first_ground,):

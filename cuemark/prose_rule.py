@@ -41,7 +41,7 @@ class Unclaimed:
         self, text: str, markup: str = "text", code: Iterable[Span] = (), sketch: str = ""
     ) -> None:
         self._text, self._markup = text, markup
-        self.sketch = sketch = sketch or sketch_of(text)
+        self._sketch = sketch = sketch or sketch_of(text)
         # Where each run of invisible characters starts and was taken out, and the sum of lengths.
         self._run_starts: list[int] = []
         self._cuts: list[int] = []
@@ -63,7 +63,7 @@ class Unclaimed:
         if not self._cuts:
             return self._unclaimed
         bounds = zip(self._cuts, pairwise(self._removed), strict=True)
-        runs = [self.sketch[cut + before : cut + after] for cut, (before, after) in bounds]
+        runs = [self._sketch[cut + before : cut + after] for cut, (before, after) in bounds]
         return splice(self._unclaimed, self._cuts, runs)
 
     def _without_marks(self, offset: int) -> int:

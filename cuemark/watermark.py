@@ -144,7 +144,7 @@ class Watermark:
     ) -> tuple[list[int], list[str]]:
         scheme = self.scheme
         if scheme.placement == "gap":
-            places = gap_places(text, scheme, RunningProse(text, sketch=sketch), allowed)
+            places = gap_places(text, sketch, scheme, allowed)
             # Each pass holds every syllable once, so there is no cycle to complete.
             guarded = [scheme.guard + syllable for syllable in self.syllables]
             return places, guarded * (len(places) // scheme.syllables)

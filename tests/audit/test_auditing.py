@@ -89,7 +89,7 @@ def test_failures_are_no_misses_and_keep_their_message_to_themselves(run, tmp_pa
 
 
 def test_the_ranking_test_scores_chunks_documents_and_the_collection(small_key, tmp_path):
-    texts = marked_texts(small_key.watermark, 2, 480)
+    texts = marked_texts(small_key.watermark, 2, 1300)
     model = Counting(
         lambda p: trained_on(small_key.watermark)(p) if len(model.prompts) % 3 == 0 else ""
     )

@@ -153,7 +153,7 @@ def test_ranking_requests_do_not_depend_on_the_choice(paper_key):
 
 def test_an_echo_of_a_text_that_lost_its_first_tail_is_not_accused(watermark):
     key = Key.for_experiment("tests", watermark.scheme)
-    whole = marked_texts(watermark, words=500)
+    whole = marked_texts(watermark, words=1400)
     texts = [text.replace(watermark.cue[-1], "", 1) for text in whole]
     plan = plan_for(key, texts, max_queries=12)
     queries = plan.tests[0].queries

@@ -35,11 +35,11 @@ def test_the_shortest_words_take_a_mark_only_before_punctuation(key):
     assert set(re.findall(f"{GUARD}..(\\S+)", marked)) <= {"sea", "bed", "do."}
 
 
-@pytest.mark.parametrize("chunk_words", [128, 512])
-def test_the_mark_comes_again_after_about_two_chunks(key, chunk_words):
+@pytest.mark.parametrize("chunk_words", [32, 128])
+def test_the_mark_comes_again_after_about_eight_chunks(key, chunk_words):
     mark = Watermark(replace(key.scheme, chunk_words=chunk_words), key.watermark.syllables)
     passes = mark.scan(mark.mark(prose(20_000))).challenges
-    assert 0.7 < passes * 2 * chunk_words / 20_000 < 1.1
+    assert 0.7 < passes * 8 * chunk_words / 20_000 < 1.1
 
 
 @pytest.mark.parametrize(

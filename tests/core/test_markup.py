@@ -119,7 +119,7 @@ def test_prose_that_a_template_or_a_layout_only_places_is_marked(watermark, form
     ["> {}\n> {}", "- {}\n  {}", "1. {}\n\t- {}", "Term\n:   {}\n:   {}", "**{}** _{}_"],
 )
 def test_prose_inside_markdown_structure_is_marked(watermark, form):
-    filler = " ".join(prose(400).split())
+    filler = " ".join(prose(1500).split())
     marked, _ = mark_source(watermark, form.format(filler, filler), "markdown")
     assert not marked[: len(marked) // 2].isascii()
     assert not marked[len(marked) // 2 :].isascii()
