@@ -47,14 +47,9 @@ def plan_marking(watermark: Watermark, field: Field) -> tuple[Outcome, Changes]:
     if markup == "text":
         outcome, offsets, strings = watermark.insertions(source, field.allowed)
         return outcome, list(zip(offsets, offsets, strings, strict=True))
-    prose = _read(source, markup)
-    allowed = nowhere if markup == "html" and is_hydrated(source) else prose.allows
-    outcome, offsets, strings = watermark.insertions(prose.text, allowed)
+    outcome, changes = _plan_in_markup(watermark, field)
     if outcome != Outcome.MARKED:
         return outcome, []
-    places = [prose.source_offset(offset) or 0 for offset in offsets]
-    spelled = map(as_references if field.references else str, strings)
-    changes = list(zip(places, places, spelled, strict=True))
     marked = changed(source, changes)
     if markup == "markdown" and not _renders_alike(source, marked, watermark.scheme.characters):
         return Outcome.NO_SAFE_PLACE, []
@@ -63,6 +58,15 @@ def plan_marking(watermark: Watermark, field: Field) -> tuple[Outcome, Changes]:
     if watermark.find(decoded) and _without_cycles(watermark, marked) != source:
         return Outcome.CLASH, []
     return outcome, changes
+
+
+def _plan_in_markup(watermark: Watermark, field: Field) -> tuple[Outcome, Changes]:
+    prose = _read(field.text, field.markup)
+    allowed = nowhere if field.markup == "html" and is_hydrated(field.text) else prose.allows
+    outcome, offsets, strings = watermark.insertions(prose.text, allowed)
+    places = [prose.source_offset(offset) or 0 for offset in offsets]
+    spelled = map(as_references if field.references else str, strings)
+    return outcome, list(zip(places, places, spelled, strict=True))
 
 
 def _renders_alike(source: str, marked: str, alphabet: str) -> bool:
