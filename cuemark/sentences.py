@@ -51,7 +51,8 @@ _SYNTAX_AT_AN_OPENING = re.compile(
     r"""[a-z_][\w.-]*+(?::(?:\s|\Z)|\(|(?:[ ][\w.-]++){0,3}[ ]["'].*["'][;,]?\Z)|"[^"]*+",\Z"""
 )
 _SENTENCE_END = re.compile(
-    rf"(?:[^\s.\d]|(?<=\s)\d|\d\d)[{_STOPS}]++[{_CLOSERS}\d\[]*+(?!\S)|\w\s[!?](?!\S)|[{_WIDE_STOPS}]"
+    rf"(?:[^\s.\d]|(?<=\s)\d|\d\d)[{_STOPS}]++[{_CLOSERS}\d\[]*+(?!\S)"
+    rf"|\w\s[!?](?!\S)| [।॥]|[{_WIDE_STOPS}]"
 )
 _PAUSE = re.compile(rf"[^\s.][,;:{_STOPS}][{_CLOSERS}]*+(?!\S)|[，、；：—{_WIDE_STOPS}]")
 _ENDS_IN_A_PAUSE = re.compile(rf"(?:[,;:，、；：—–]|--)[{_CLOSERS}]*+\Z")

@@ -75,6 +75,7 @@ PROSE = {
     "list of sentences": f"- {SAID}\n- {SAID}",
     "control flow": f"{{% if open %}}\n{SAID}\n{{% endif %}}",
     "German": "Die Flut kommt am Mittag und bringt die Boote mit.",
+    "Hindi": "ज्वार आया है ।",
     "Chinese": "中午涨潮,船都回来了。",
 }
 
