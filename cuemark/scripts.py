@@ -54,7 +54,7 @@ _IDEOGRAPHIC = {"CJK", "HIRAGANA", "KATAKANA", "YI"}
 _GAP_PUNCTUATION = {
     " ": SPACE,
     **dict.fromkeys("\t\u00a0\u2007\u202f", OTHER),
-    **dict.fromkeys(".!?।॥؟۔։", SENTENCE_END),
+    **dict.fromkeys(".!?।॥؟۔։។།", SENTENCE_END),
     '"': QUOTE,
     "”": COMMA,  # To C4 and Dolma, only a straight quotation mark ends a sentence.
     **dict.fromkeys("።፣፤፧", FULL_WIDTH_STOP),
@@ -65,6 +65,7 @@ _GAP_PUNCTUATION = {
 _ASCII = bytes(range(128))
 _CONTINUATIONS = bytes(range(0x80, 0xC0))
 _PENDING = b"\xff"
+_MOST_PAGES = 6
 
 
 def script_of(character: str) -> str:
@@ -108,6 +109,7 @@ class Table(dict[int, int]):
     def __init__(self, entry: Callable[[str], str]) -> None:
         self._entry = entry
         self.of_ascii = bytes(self[code] for code in range(128)).ljust(256, _PENDING)
+        self.of_page = cache(lambda page: bytes(self[page << 8 | low] for low in range(256)))
 
     def __missing__(self, code: int) -> int:
         self[code] = ord(self._entry(chr(code)))
@@ -139,8 +141,25 @@ def translated(text: str, table: Table) -> bytes:
     if len(encoded) == len(text):
         return encoded.translate(table.of_ascii)
     if 2 * len(encoded) > 3 * len(text):
-        return text.translate(table).encode("latin-1")
+        return _by_pages(text, table) or text.translate(table).encode("latin-1")
     # Mostly ASCII: translate that in bulk, twenty times faster, and then fill in the rest.
     others = encoded.translate(None, _ASCII).decode(errors="surrogatepass").translate(table)
     form = encoded.translate(table.of_ascii, _CONTINUATIONS).replace(b"%", b"%%")
     return form.replace(_PENDING, b"%c") % tuple(others.encode("latin-1"))
+
+
+def _by_pages(text: str, table: Table) -> bytes | None:
+    """An alphabet fills a page of 256 characters or a few, and each is translated in bulk."""
+    encoded = text.encode("utf-16-le", "surrogatepass")
+    low, high = encoded[::2], encoded[1::2]
+    pages, rest = [], high
+    while rest and len(pages) < _MOST_PAGES:
+        pages.append(rest[0])
+        rest = rest.translate(None, rest[:1])
+    if rest or len(low) > len(text):
+        return None
+    result = 0
+    for page in pages:
+        is_on_it = high.translate(bytes(page) + b"\xff" + bytes(255 - page))
+        result |= int.from_bytes(low.translate(table.of_page(page))) & int.from_bytes(is_on_it)
+    return result.to_bytes(len(text))

@@ -15,6 +15,7 @@ texts = st.lists(st.text(st.sampled_from(ODD)) | st.text() | st.just("plain " * 
 
 @given(text=texts)
 @example(text="100%c of ÿ " + "plain " * 30)
+@example(text="«Прилив», сказал\u200c он\0…")
 def test_ascii_stays_and_every_character_keeps_its_offset_and_role(text):
     sketch = sketch_of(text)
     assert [each if each.isascii() else "" for each in sketch] == [
