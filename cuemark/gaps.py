@@ -80,8 +80,8 @@ class _Finder:
         if length < _EARLY and not self._has_enough_words():
             return []
         early = _as_many_tokens(self._text[:span], span)
-        if early < span and (places := self._pass_before(early) or self._shared_places(early)):
-            return places
+        if early < span:
+            return self._pass_before(early) or self._shared_places(early)
         return (
             self._pass_before(span)
             or (self._pass_before(length) if span < length else [])
