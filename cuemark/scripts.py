@@ -152,7 +152,8 @@ def _by_pages(text: str, table: Table) -> bytes | None:
     """An alphabet fills a page of 256 characters or a few, and each is translated in bulk."""
     encoded = text.encode("utf-16-le", "surrogatepass")
     low, high = encoded[::2], encoded[1::2]
-    pages, rest = [], high
+    pages: list[int] = []
+    rest = high
     while rest and len(pages) < _MOST_PAGES:
         pages.append(rest[0])
         rest = rest.translate(None, rest[:1])
