@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from itertools import islice
 
+from .signs import find_sign, lines_with, matches_at, offsets_of
+
 #: Stands for each claimed character.
 CLAIMED = "\0"
 
@@ -33,7 +35,6 @@ _RULES_OF_COLUMNS = re.compile(r"^ *+[-=]{2,}+(?: ++[-=]{2,}+)++ *+$", re.MULTIL
 _BLANK_LINE = re.compile(r"\n[ \t]*+(?:\n|\Z)|\Z")
 _LONGEST = 20_000
 _MOST_ABBREVIATIONS = 200
-_NEARBY = 64
 _CLAIMED_RUN = re.compile(f"{CLAIMED}+")
 _MODULE_STATEMENT = re.compile(
     r"^(?:import|export)\s++(?=[{*'\"]|\w++(?:,| from )"
@@ -58,53 +59,15 @@ _BRACKET_TAG = re.compile(r"\[(/)?([A-Za-z][\w-]*+)(?:[ =][^\[\]]{0,500}+)?\]")
 _ABBREVIATION = re.compile(r"\*\[([^\[\]\n]{1,100}+)\]:")
 
 
-def _find(sign: str, text: str, start: int = 0) -> int:
-    """As `str.find`, which finds one character far faster than a string."""
-    while (start := text.find(sign[0], start)) >= 0:
-        if (found := text.find(sign, start, start + _NEARBY + len(sign))) >= 0:
-            return found
-        start += _NEARBY
-    return -1
-
-
-def _offsets(character: str, text: str) -> Iterator[int]:
-    offset = -1
-    while (offset := text.find(character, offset + 1)) >= 0:
-        yield offset
-
-
-def _matches_at(opener: str, pattern: re.Pattern[str], text: str) -> Iterator[re.Match[str]]:
-    """As `finditer`, for a pattern whose matches all start with the `opener`."""
-    end = 0
-    while (start := text.find(opener, end)) >= 0:
-        end = start + 1
-        if match := pattern.match(text, start):
-            yield match
-            end = match.end()
-
-
-def _lines_with(signs: Iterable[str], pattern: re.Pattern[str], text: str) -> list[re.Match[str]]:
-    """As `finditer`, for a pattern whose matches are lines that hold one of the signs."""
-    starts = {start for sign in signs for start in starts_of_lines_with(sign, text)}
-    return [match for start in sorted(starts) if (match := pattern.match(text, start))]
-
-
-def starts_of_lines_with(sign: str, text: str) -> Iterator[int]:
-    end = 0
-    while (offset := _find(sign, text, end)) >= 0:
-        yield text.rfind("\n", 0, offset) + 1
-        end = text.find("\n", offset) + 1 or len(text)
-
-
 def _matches(sign: str, pattern: str, opener: str = "") -> Finder:
     """A finder of a pattern, which starts as its sign does unless it has an `opener`."""
-    scan = partial(_matches_at, opener or sign[0], re.compile(pattern, re.DOTALL))
+    scan = partial(matches_at, opener or sign[0], re.compile(pattern, re.DOTALL))
     return sign, lambda text: map(re.Match.span, scan(text))
 
 
 def _between(opener: str, closer: str, text: str, to_the_end: bool = False) -> Iterator[Span]:
     end = 0
-    while (start := _find(opener, text, end)) >= 0:
+    while (start := find_sign(opener, text, end)) >= 0:
         end = text.find(closer, start + len(opener))
         if end < 0:
             yield start, len(text) if to_the_end else start + len(opener)
@@ -115,7 +78,7 @@ def _between(opener: str, closer: str, text: str, to_the_end: bool = False) -> I
 
 def _fences(text: str) -> Iterator[Span]:
     opener = None
-    for line in _lines_with(("```", "~~~"), _FENCE, text):
+    for line in lines_with(("```", "~~~"), _FENCE, text):
         if opener is None:
             # A row of tildes may also underline a title or part two scenes.
             is_rule = line[1].startswith("~~~~") and not line[2].strip()
@@ -138,14 +101,14 @@ def _pairs(tags: Iterable[tuple[str, bool, Span]]) -> Iterator[Span]:
 
 
 def _containers(text: str) -> Iterator[Span]:
-    lines = _lines_with((":::", "///"), _CONTAINER, text)
+    lines = lines_with((":::", "///"), _CONTAINER, text)
     return _pairs(("", not line[1].strip(), line.span()) for line in lines)
 
 
 def _dashed_tables(text: str) -> Iterator[Span]:
     """Pandoc's multiline tables, whose rows have blank lines between them."""
     start = None
-    for rule in _lines_with(("--",), _DASHES, text):
+    for rule in lines_with(("--",), _DASHES, text):
         if not _BLANK_LINE.match(text, rule.end()):
             line_before = text.rfind("\n", 0, max(rule.start() - 1, 0)) + 1
             start = start if text[line_before : rule.start()].strip() else rule.start()
@@ -158,7 +121,7 @@ def _dashed_tables(text: str) -> Iterator[Span]:
 def _simple_tables(text: str) -> Iterator[Span]:
     """Blocks with a rule under each column. One space may be all that parts their cells."""
     end = 0
-    for rule in _lines_with(("--", "=="), _RULES_OF_COLUMNS, text):
+    for rule in lines_with(("--", "=="), _RULES_OF_COLUMNS, text):
         if rule.start() >= end and (gap := _BLANK_LINE.search(text, rule.end())):
             start = rule.start()
             while start and text[(above := text.rfind("\n", 0, start - 1) + 1) : start].strip():
@@ -169,7 +132,7 @@ def _simple_tables(text: str) -> Iterator[Span]:
 
 def _template_pairs(text: str) -> Iterator[Span]:
     def tags() -> Iterator[tuple[str, bool, Span]]:
-        for tag in _matches_at("{", _TEMPLATE_TAG, text):
+        for tag in matches_at("{", _TEMPLATE_TAG, text):
             name = tag["hugo"] or tag["jinja"] or tag["handlebars"]
             if name not in _CONTROL_FLOW:
                 closes = bool(tag["slash"] or tag["end"] or tag["closing"])
@@ -180,12 +143,12 @@ def _template_pairs(text: str) -> Iterator[Span]:
 
 
 def _tag_pairs(opener: str, pattern: re.Pattern[str], text: str) -> Iterator[Span]:
-    tags = _matches_at(opener, pattern, text)
+    tags = matches_at(opener, pattern, text)
     return _pairs((tag[2].lower(), bool(tag[1]), tag.span()) for tag in tags)
 
 
 def _braces(text: str) -> Iterator[Span]:
-    offsets = sorted([*_offsets("{", text), *_offsets("}", text)])
+    offsets = sorted([*offsets_of("{", text), *offsets_of("}", text)])
     braces = (("", text[offset] == "}", (offset, offset + 1)) for offset in offsets)
     return (span for span in _pairs(braces) if span[1] - span[0] < _LONGEST)
 
@@ -206,7 +169,7 @@ def _module_statements(text: str) -> Iterator[Span]:
 
 def _abbreviations(sketch: str, spelled: Callable[[], str]) -> list[Span]:
     """A phrase that `*[phrase]: meaning` explains is looked up as it is spelled."""
-    entries = list(islice(_matches_at("*", _ABBREVIATION, sketch), _MOST_ABBREVIATIONS))
+    entries = list(islice(matches_at("*", _ABBREVIATION, sketch), _MOST_ABBREVIATIONS))
     if not entries:
         return []
     text = spelled()
@@ -283,7 +246,7 @@ def blank(text: str, spans: Iterable[Span]) -> str:
 
 def claimed_spans(text: str) -> list[Span]:
     """The inverse of `blank`."""
-    return [run.span() for run in _matches_at(CLAIMED, _CLAIMED_RUN, text)]
+    return [run.span() for run in matches_at(CLAIMED, _CLAIMED_RUN, text)]
 
 
 def without_claims(sketch: str, markup: str, spelled: Callable[[], str]) -> str:
@@ -305,7 +268,7 @@ def without_claims(sketch: str, markup: str, spelled: Callable[[], str]) -> str:
     is_explained = "*" in present and "[" in present and markup in ("text", "markdown")
     phrases = _abbreviations(sketch, spelled) if is_explained else []
     for sign, find in _finders(markup, present):
-        if len(sign) == 1 or _find(sign, sketch) >= 0:
+        if len(sign) == 1 or find_sign(sign, sketch) >= 0:
             sketch = blank(sketch, find(sketch))
     return blank(sketch, phrases)
 

@@ -8,7 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .claims import Span, starts_of_lines_with
+from .claims import Span
+from .signs import starts_of_lines_with
 from .sketch import APOSTROPHE, COMMA, LETTERS, OPENER, STOP, SYMBOL, WIDE_COMMA, WIDE_STOP
 
 _STOPS = f".!?{STOP}{WIDE_STOP}"
