@@ -33,6 +33,7 @@ _DASHES = re.compile(r"^ *+--[- ]++$", re.MULTILINE)
 _COLUMNS = re.compile(r"^ *+-++ ++-", re.MULTILINE)
 _RULES_OF_COLUMNS = re.compile(r"^ *+[-=]{2,}+(?: ++[-=]{2,}+)++ *+$", re.MULTILINE)
 _BLANK_LINE = re.compile(r"\n[ \t]*+(?:\n|\Z)|\Z")
+_END_OF_A_BLOCK = re.compile(r"\n[ \t>]*+(?:\n|\Z)")
 _LONGEST = 20_000
 _MOST_ABBREVIATIONS = 200
 _CLAIMED_RUN = re.compile(f"{CLAIMED}+")
@@ -122,11 +123,8 @@ def _simple_tables(text: str) -> Iterator[Span]:
     """Blocks with a rule under each column. One space may be all that parts their cells."""
     end = 0
     for rule in lines_with(("--", "=="), _RULES_OF_COLUMNS, text):
-        if rule.start() >= end and (gap := _BLANK_LINE.search(text, rule.end())):
-            start = rule.start()
-            while start and text[(above := text.rfind("\n", 0, start - 1) + 1) : start].strip():
-                start = above
-            end = gap.start()
+        if rule.start() >= end:
+            start, end = block_around(text, rule.start())
             yield start, end
 
 
@@ -242,6 +240,17 @@ def blank(text: str, spans: Iterable[Span]) -> str:
             pieces += [text[offset:start], CLAIMED * (end - max(start, offset))]
             offset = end
     return "".join([*pieces, text[offset:]]) if pieces else text
+
+
+def block_around(text: str, line_start: int) -> Span:
+    """What stands between two blank lines, which may be those of a quotation."""
+    gap, start = _END_OF_A_BLOCK.search(text, line_start), line_start
+    while start:
+        earlier = text.rfind("\n", 0, start - 1) + 1
+        if not text[earlier:start].strip(" \t>\n"):
+            break
+        start = earlier
+    return start, gap.start() if gap else len(text)
 
 
 def claimed_spans(text: str) -> list[Span]:

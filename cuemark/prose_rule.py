@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 
 from .characters import USABLE
-from .claims import CLAIMED, Span, blank, claimed_spans, without_claims
+from .claims import CLAIMED, Span, blank, block_around, claimed_spans, without_claims
 from .plain_lines import layouts_for
 from .sentences import (
     after_markers,
@@ -22,7 +22,6 @@ from .splicing import splice
 from .syllables import alphabet_runs
 
 INVISIBLE = alphabet_runs("".join(sorted(USABLE)))
-_BLANK_LINE = re.compile(r"\n[ \t>]*+(?:\n|\Z)")
 _LINE = re.compile(r".+")
 _CODE_INDENTATION = 4
 
@@ -150,22 +149,12 @@ class RunningProse(Unclaimed):
 
     def _is_prose(self, line_start: int) -> bool:
         if line_start not in self._verdicts:
-            start, end = self._block_around(line_start)
+            start, end = block_around(self._unclaimed, line_start)
             lines = self._spelled(start, end).split("\n")
             starts = list(accumulate((len(line) + 1 for line in lines[:-1]), initial=start))
             self._verdicts.update(zip(starts, prose_lines(lines), strict=True))
             self._verdicts.update(dict.fromkeys(self._set_off(starts, lines), False))
         return self._verdicts.get(line_start, False)
-
-    def _block_around(self, start: int) -> Span:
-        sketch = self._unclaimed
-        gap = _BLANK_LINE.search(sketch, start)
-        while start:
-            earlier = sketch.rfind("\n", 0, start - 1) + 1
-            if not sketch[earlier:start].strip(" \t>\n"):
-                break
-            start = earlier
-        return start, gap.start() if gap else len(sketch)
 
     def _set_off(self, starts: list[int], lines: list[str]) -> Iterable[int]:
         """The lines of a block that indentation claims. Markup has a parser to tell its code."""
