@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import signal
 import socket
@@ -259,7 +260,7 @@ def test_an_outage_gives_no_verdict_and_a_rerun_asks_again(against, key, tmp_pat
 
     result = against(lambda r: well(r) if r.number < 7 else trouble, "--concurrency", 1)
     assert (result.status, (tmp_path / "out" / "verdict.json").exists()) == (2, False)
-    assert sum(waits) > 60 or "429" not in result.err
+    assert sum(waits) > 60 or not re.search(r"\b429\b", result.err)
     again = against(well)
     assert (len(again.requests), again.verdict.statuses) == (2, {"answered": 8})
 
