@@ -22,7 +22,7 @@ from .models.interface import (
     Status,
 )
 from .plan import Memory, Plan
-from .verdict import Outcome, Verdict, proceed
+from .verdict import Outcome, Verdict, follow, unanswered
 
 Notify = Callable[[str], None]
 
@@ -64,7 +64,6 @@ class _Session:
 
     def run(self) -> Outcome:
         answers = self._journal.answers
-        steps = proceed(self._plan, answers)
         with progress_bar("audit", "requests") as bar:
 
             def deliver(request: Request, answer: Answer) -> None:
@@ -73,17 +72,16 @@ class _Session:
                     self._journal.append(request, answer)
                     bar.update()
 
-            while True:
-                try:
-                    step = next(steps)
-                except StopIteration as end:
-                    return cast(Outcome, end.value)
-                if missing := [each for each in step.requests if each.id not in answers]:
+            def take(step: Step) -> None:
+                if missing := unanswered(step, answers):
                     self._disclose(step)
                     alphabet = self._plan.key.scheme.alphabet
                     ask(self._model, step._replace(requests=missing), alphabet, deliver)
-                if any(each.id not in answers for each in missing):
-                    raise CuemarkError("the model left requests without any answer or failure")
+
+            end = follow(self._plan, answers, take)
+        if isinstance(end, list):
+            raise CuemarkError("the model left requests without any answer or failure")
+        return end
 
     def _disclose(self, step: Step) -> None:
         if step.holds is None or self._plan.is_local:

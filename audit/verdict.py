@@ -1,7 +1,7 @@
 """From a plan and its answers to a verdict. An audit and `cuemark verify` both use this alone."""
 
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,17 +52,28 @@ def proceed(plan: Plan, answers: Answers) -> Generator[Step, None, Outcome]:
     return Outcome(_verdict(plan, findings, [answers[each.id] for each in probes]), findings)
 
 
-def decide(plan: Plan, answers: Answers) -> Verdict | list[Request]:
-    """Return the verdict, or the requests that must be answered next."""
+def follow(plan: Plan, answers: Answers, take: Callable[[Step], object]) -> Outcome | list[Request]:
+    """Hand each step to `take`. Stop early, with the requests, at one that then lacks answers."""
     steps = proceed(plan, answers)
     while True:
         try:
             step = next(steps)
         except StopIteration as end:
             outcome: Outcome = end.value
-            return outcome.verdict
-        if missing := [each for each in step.requests if each.id not in answers]:
+            return outcome
+        take(step)
+        if missing := unanswered(step, answers):
             return missing
+
+
+def unanswered(step: Step, answers: Answers) -> list[Request]:
+    return [each for each in step.requests if each.id not in answers]
+
+
+def decide(plan: Plan, answers: Answers) -> Verdict | list[Request]:
+    """Return the verdict, or the requests that must be answered next."""
+    end = follow(plan, answers, lambda step: None)
+    return end if isinstance(end, list) else end.verdict
 
 
 def combined_p(plan: Plan, p_values: Sequence[float]) -> float:

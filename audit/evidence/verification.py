@@ -17,7 +17,7 @@ from cuemark.keys import load_commitment
 from ..detection.base import Step
 from ..models.interface import Answer
 from ..plan import Plan
-from ..verdict import Outcome, Verdict, proceed
+from ..verdict import Outcome, Verdict, follow
 from .bundle import Bundle
 from .checks import FAILED, Check, SkippedError, check_echo, check_prompts, own_choices, run_check
 from .date_checks import DatedFiles, is_before
@@ -112,16 +112,11 @@ class _Checks:
     @cached_property
     def _course(self) -> tuple[list[Step], Outcome]:
         """Every step that the audit had to take, and where it ended."""
-        steps, procedure = [], proceed(self.plan, self.answers)
-        try:
-            while True:
-                steps.append(next(procedure))
-                if missing := [each for each in steps[-1].requests if each.id not in self.answers]:
-                    raise ValueError(
-                        f"{len(missing)} planned answer(s) are missing, from {missing[0].id}"
-                    )
-        except StopIteration as end:
-            return steps, end.value
+        steps: list[Step] = []
+        end = follow(self.plan, self.answers, steps.append)
+        if isinstance(end, list):
+            raise ValueError(f"{len(end)} planned answer(s) are missing, from {end[0].id}")
+        return steps, end
 
     @property
     def outcome(self) -> Outcome:
