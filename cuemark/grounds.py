@@ -45,9 +45,8 @@ UNSPACED = Spacing(rb"[ \n:]*+(?:[hk]{1,2}+|[tu]{1,5}+|[^ \n:hktu]++)", 3, (IN_A
 
 @cache
 def _skip(word: bytes, count: int) -> re.Pattern[bytes]:
-    # A loop in a pattern costs as much as its body, so most of it is written out.
-    loop = b"(?:%s){%d}+" % (word * 16, count // 16) if count >= 16 else b""
-    return re.compile(loop + word * (count % 16))
+    # Written out, since a loop in a pattern costs as much as its body.
+    return re.compile(word * count)
 
 
 @cache
