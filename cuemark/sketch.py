@@ -4,11 +4,13 @@ Offsets carry over. One byte a character is searched and copied several times fa
 a pattern needs no class of thousands of letters.
 """
 
+import re
 from collections.abc import Iterator
 
 from . import scripts
 from .characters import USABLE
 from .scripts import Table, gap_role, translated
+from .signs import matches_at
 
 # To a pattern the stand-ins of letters are letters, and those of white space are white space.
 LETTERS = "à-å"
@@ -24,6 +26,7 @@ SYMBOL = "¤"
 #: For the characters that an alphabet may hold: within words, and elsewhere.
 INVISIBLE = "\x80\x81"
 
+_INVISIBLE_RUN = re.compile(f"{INVISIBLE[1]}+")
 _OF_ROLE = {
     scripts.LETTER: "à",
     scripts.INNER: "á",
@@ -74,12 +77,8 @@ def holds_invisible(sketch: str) -> bool:
 
 
 def invisible_runs(sketch: str) -> Iterator[tuple[int, int]]:
-    alike, end = sketch.replace(INVISIBLE[0], INVISIBLE[1]), 0
-    while (start := alike.find(INVISIBLE[1], end)) >= 0:
-        end = start + 1
-        while alike.startswith(INVISIBLE[1], end):
-            end += 1
-        yield start, end
+    alike = sketch.replace(INVISIBLE[0], INVISIBLE[1])
+    return map(re.Match.span, matches_at(INVISIBLE[1], _INVISIBLE_RUN, alike))
 
 
 def without_invisible(sketch: str) -> str:
