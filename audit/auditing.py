@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
 from cuemark.documents import READER_VERSION, needs_extraction
 
 from .detection.base import Cost, rough_tokens

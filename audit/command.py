@@ -10,7 +10,7 @@ from typing import Any
 
 from cuemark import CuemarkError, Key
 from cuemark.commands.options import add_reading_options, reading_options, warn
-from cuemark.showing import spell_invisible
+from cuemark.decoding.show import spell_invisible
 
 from .auditing import audit, costs_by_way, draft_plan
 from .detection import known_tests

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 from cuemark import CuemarkError, Document, Key, stored
-from cuemark.escapes import unescape
-from cuemark.syllables import alphabet_runs
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import alphabet_runs
 
 from .detection import known_tests
 from .detection.base import Excerpt, Test, seed_of

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import cast
 
 from cuemark import CuemarkError
-from cuemark.progress import progress_bar
+from cuemark._support.progress import progress_bar
 
 from .detection.base import Kind, Step
 from .evidence.bundle import Bundle

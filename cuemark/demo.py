@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from itertools import count, islice
 from pathlib import Path
 
-from .atomic import StrPath, write_text
+from ._support.atomic import StrPath, write_text
 from .documents import FEWEST_DOCUMENTS, read_documents
 from .errors import CuemarkError
 from .formats.document import ReadOptions

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from . import stored
-from .atomic import StrPath
+from ._support.atomic import StrPath
+from ._support.progress import progress_bar
 from .errors import CuemarkError
 from .formats.document import (
     Bad,
@@ -22,7 +23,6 @@ from .formats.files import read_fields
 from .formats.markup import extract_text
 from .formats.sniffing import Head
 from .formats.sources import sources
-from .progress import progress_bar
 from .watermark import Watermark
 
 #: The paper's models gave the reply after learning from 30 to 50 documents.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .atomic import copy_attributes
+from ._support.atomic import copy_attributes
 from .errors import CuemarkError
 
 

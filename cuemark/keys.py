@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from . import stored
-from .atomic import StrPath
+from ._support.atomic import StrPath
 from .candidates import check_capacity, derive_candidates
 from .errors import CuemarkError
 from .scheme import Scheme

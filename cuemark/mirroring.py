@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from .atomic import copy_attributes
+from ._support.atomic import copy_attributes
 from .documents import passed_over_warning
 from .draft_folder import DraftFolder, drafting
 from .editing import FileEditor

@@ -5,7 +5,8 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from .atomic import StrPath, atomic_file, copy_attributes
+from ._support.atomic import StrPath, atomic_file, copy_attributes
+from ._support.progress import progress_bar
 from .documents import as_watermark
 from .editing import FileEditor
 from .errors import CuemarkError
@@ -13,7 +14,6 @@ from .formats.document import ReadOptions, Source
 from .formats.sources import file_source, format_of, same_kind, suffix_of
 from .key_search import holds_a_key
 from .mirroring import mirror
-from .progress import progress_bar
 from .rewrite_report import NOT_MARKED, UNMARKED, RewriteReport
 from .watermark import Watermark
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from . import stored
-from .atomic import StrPath
+from ._support.atomic import StrPath
 from .characters import (
     GUARDS,
     IDEOGRAPHIC_SELECTORS,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .atomic import StrPath, write_text
+from ._support.atomic import StrPath, write_text
 from .errors import CuemarkError
 
 Record = dict[str, Any]

@@ -6,19 +6,11 @@ from itertools import cycle, islice
 from typing import NamedTuple
 
 from . import stored
-from .atomic import StrPath
-from .challenges import cut_challenges
+from ._support.atomic import StrPath
 from .characters import code_point, parse_code_points
-from .errors import CuemarkError
-from .escapes import unescape
-from .gaps import gap_places
-from .placement import plan_chunks, plan_chunks_in_prose
-from .prose_rule import RunningProse
-from .scheme import DENSE, Scheme
-from .scripts import beyond_ascii
-from .sketch import holds_invisible, sketch_of
-from .splicing import splice
-from .syllables import (
+from .decoding.challenges import cut_challenges
+from .decoding.escapes import unescape
+from .decoding.syllables import (
     Found,
     alphabet_runs,
     count_intact,
@@ -26,7 +18,15 @@ from .syllables import (
     holds_whole_cycle,
     in_whole_cycles,
 )
-from .words import Allowed
+from .errors import CuemarkError
+from .placement.chunks import plan_chunks, plan_chunks_in_prose
+from .placement.gap import gap_places
+from .placement.words import Allowed
+from .prose.rule import RunningProse
+from .scheme import DENSE, Scheme
+from .text.edits import splice
+from .text.roles import beyond_ascii
+from .text.sketch import holds_invisible, sketch_of
 
 FORMAT_VERSION = 2
 

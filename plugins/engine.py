@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cuemark import CuemarkError, Watermark, mark_source, unmark_source
+from cuemark.decoding.index import MarkIndex
 from cuemark.fields import FieldError, Keys, TextFields, members
 from cuemark.formats.document import check_markup
 from cuemark.formats.markup import MAX_MARKUP
 from cuemark.offsets import field_of_offsets, offsets_warning
 from cuemark.rewrite_report import NOT_MARKED, UNMARKED
-from cuemark.search import MarkIndex
 
 from .remotes import Files, load_mark, marks_in
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from markupsafe import Markup, escape
 
 from cuemark import CuemarkError, Key, Outcome, ReadOptions, Scheme, read_documents
-from cuemark.atomic import StrPath
-from cuemark.pages import render_page
+from cuemark._support.atomic import StrPath
+from cuemark._support.pages import render_page
 
 from .check import PROBE_PARAGRAPHS
 

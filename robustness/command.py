@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cuemark import CuemarkError
 from cuemark.commands.options import add_mark_option, add_reading_options, reading_options, warn
-from cuemark.showing import spell_invisible
+from cuemark.decoding.show import spell_invisible
 
 from .report import percent, terminal_table
 from .running import GROUPS, STARTS, Choices, robustness

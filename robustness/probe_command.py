@@ -2,7 +2,7 @@
 
 import argparse
 
-from cuemark.atomic import write_text
+from cuemark._support.atomic import write_text
 from cuemark.characters import code_point_ranges
 from cuemark.commands.options import add_reading_options, reading_options
 

@@ -7,9 +7,9 @@ from operator import itemgetter
 from pathlib import Path
 
 from cuemark import Watermark, stored
+from cuemark._support.pages import render_page
 from cuemark.characters import code_point, code_point_ranges
-from cuemark.pages import render_page
-from cuemark.showing import labelled_pieces
+from cuemark.decoding.show import labelled_pieces
 
 from .check import NOT_RUN, Check
 from .sample import Pair

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cuemark import CuemarkError, Document, Outcome, ReadOptions, Watermark, mark_source, stored
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
 from cuemark.characters import USABLE, character_class
 from cuemark.documents import BadRecords, read_with_markup
 from cuemark.formats.markdown import render

@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cuemark import Watermark, stored
-from cuemark.escapes import unescape
-from cuemark.syllables import count_intact
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import count_intact
 
 _Z = 1.96
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from itertools import product
 
 from cuemark import Scheme
-from cuemark.escapes import unescape
-from cuemark.syllables import alphabet_characters, without_own_selectors
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import alphabet_characters, without_own_selectors
 
 from ..models.forks import log_probabilities, log_sum
 from ..models.interface import Answer

@@ -11,11 +11,11 @@ from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 from cuemark import Document, stored
-from cuemark.challenges import cut_challenges
 from cuemark.characters import character_class
-from cuemark.escapes import unescape
-from cuemark.scripts import beyond_ascii
-from cuemark.syllables import alphabet_characters, find_syllables, guarded_runs
+from cuemark.decoding.challenges import cut_challenges
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import alphabet_characters, find_syllables, guarded_runs
+from cuemark.text.roles import beyond_ascii
 
 from ..models.interface import Answer, Request, Sampling, Status
 from .base import MAX_UNANSWERED_SHARE, Cost, Kind, Step, Test, rough_tokens

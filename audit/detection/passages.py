@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from cuemark import Document, Scheme, Watermark, stored
-from cuemark.escapes import unescape
-from cuemark.syllables import Found, alphabet_runs, blocks, guarded_runs, in_whole_cycles
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import Found, alphabet_runs, blocks, guarded_runs, in_whole_cycles
 
 # How much of the text before its first slot a passage keeps, in characters.
 _LONGEST_OPENING = 600

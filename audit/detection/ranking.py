@@ -7,8 +7,8 @@ from itertools import product
 from typing import NamedTuple
 
 from cuemark import CuemarkError, Watermark
-from cuemark.challenges import swap_cue
-from cuemark.syllables import without_own_selectors
+from cuemark.decoding.challenges import swap_cue
+from cuemark.decoding.syllables import without_own_selectors
 
 from ..models.interface import Answer, Request, Status
 from ..settings import MAX_QUERIES

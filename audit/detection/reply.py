@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from cuemark import Scheme, stored
+from cuemark.decoding.syllables import without_own_selectors
 from cuemark.scheme import MAX_REJECTED_SHARE
-from cuemark.syllables import without_own_selectors
 
 from ..models.interface import Request
 from .base import SMALLEST_P, Answers, Finding, Procedure, Section

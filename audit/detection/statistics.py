@@ -13,8 +13,8 @@ from typing import Protocol
 
 from cuemark import Scheme
 from cuemark.candidates import windows
-from cuemark.escapes import unescape
-from cuemark.syllables import alphabet_runs
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import alphabet_runs
 
 #: One output: its unbroken runs of alphabet characters, in order.
 Runs = list[str]

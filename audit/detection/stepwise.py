@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any, ClassVar, cast
 
 from cuemark import CuemarkError, Document, stored
-from cuemark.syllables import alphabet_characters
+from cuemark.decoding.syllables import alphabet_characters
 
 from ..models.interface import Answer, Request, Sampling, Status
 from ..settings import BOTH

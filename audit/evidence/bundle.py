@@ -8,8 +8,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from cuemark import CuemarkError, Key, stored
-from cuemark.atomic import StrPath, atomic_file, write_text
-from cuemark.dating import MAX_DIGEST_BYTES, dated_files
+from cuemark._support.atomic import StrPath, atomic_file, write_text
+from cuemark.timestamps.digests import MAX_DIGEST_BYTES, dated_files
 from cuemark.version import VERSION
 
 from ..plan import FORMAT_VERSION, Plan, bare

@@ -6,8 +6,8 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from cuemark import CuemarkError, ReadOptions
-from cuemark.escapes import unescape
-from cuemark.syllables import alphabet_characters
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.syllables import alphabet_characters
 
 from ..models.dialect import NUMERIC_FIELDS
 from ..plan import Plan

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cuemark import Key, ReadOptions
-from cuemark.atomic import StrPath
-from cuemark.dating import commitment_in, file_digest, load_digest, stamp_path
+from cuemark._support.atomic import StrPath
 from cuemark.formats.sources import sources
+from cuemark.timestamps.digests import commitment_in, file_digest, load_digest, stamp_path
 
 from .checks import SkippedError, UncheckedError
 
@@ -35,7 +35,7 @@ class DatedFiles:
         self._model_date = model_date
 
     def _time(self, path: Path, key: Key) -> datetime:
-        from cuemark.stamps import stamped_time
+        from cuemark.timestamps.rfc3161 import stamped_time
 
         if commitment_in(path) != key.commitment:
             raise ValueError(f"{path.name} is about another key")

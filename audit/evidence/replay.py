@@ -2,7 +2,7 @@
 
 import math
 
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
 
 from ..detection.base import Answers, Kind, Step
 from ..models.interface import Answer, Request

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from cuemark._support.pages import render_page
+from cuemark.decoding.show import labelled_pieces
 from cuemark.issuer import Witness, check_receipt
-from cuemark.pages import render_page
-from cuemark.showing import labelled_pieces
 
 from ..detection.base import Answers, Section
 from ..models.interface import Answer

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cuemark import Document, ReadOptions, read_documents
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
 from cuemark.documents import READER_VERSION, needs_extraction
 
 from ..plan import Plan, bare, with_excerpts

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from cuemark import CuemarkError, Key, ReadOptions, stored
-from cuemark.atomic import StrPath, write_text
+from cuemark._support.atomic import StrPath, write_text
 from cuemark.issuer import PublicKey, check_log, check_receipt, read_log
 from cuemark.issuer.log import owner_key
 from cuemark.keys import load_commitment
@@ -63,7 +63,7 @@ class _Checks:
         self._issuer = PublicKey.load(trusted.issuer_key) if trusted.issuer_key else None
         certificates = None
         if trusted.authority_cert:
-            from cuemark.stamps import load_certificates
+            from cuemark.timestamps.rfc3161 import load_certificates
 
             certificates = load_certificates(trusted.authority_cert)
         self._dated = DatedFiles(bundle.dated, certificates, trusted.model_date)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cuemark import CuemarkError
 from cuemark.commands.options import add_reading_options, reading_options
-from cuemark.showing import spell_invisible
+from cuemark.decoding.show import spell_invisible
 
 from .bundle import Bundle
 from .checks import PASSED

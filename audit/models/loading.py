@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from cuemark import CuemarkError, stored
-from cuemark.dating import file_digest
 from cuemark.errors import needs_extra
+from cuemark.timestamps.digests import file_digest
 
 with needs_extra("audit", "a local model"):
     import torch

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from cuemark import CuemarkError, stored
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
 from cuemark.characters import code_point
 from cuemark.errors import needs_extra
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cuemark import CuemarkError, ReadOptions, read_documents, stored
-from cuemark.atomic import StrPath, write_text
+from cuemark._support.atomic import StrPath, write_text
 
 from .interface import Answer, Deliver, Request, Sampling, Status
 

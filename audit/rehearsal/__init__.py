@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cuemark import CuemarkError, ReadOptions, read_documents, stored
-from cuemark.atomic import StrPath, write_text
+from cuemark._support.atomic import StrPath, write_text
 
 from .study import Study, load_study, quick_study
 from .summary import summarise

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from cuemark import stored
-from cuemark.progress import progress_bar
+from cuemark._support.progress import progress_bar
 
 WORD, GLOBAL, SEQUENCE = VARIANTS = ("homoglyphs", "homoglyphs-global", "random-sequence")
 

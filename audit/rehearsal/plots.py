@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cuemark import stored
-from cuemark.atomic import atomic_file
+from cuemark._support.atomic import atomic_file
 from cuemark.errors import needs_extra
 
 from ..settings import Settings

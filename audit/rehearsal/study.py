@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from cuemark import CuemarkError, Scheme, stored
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
 from cuemark.scheme import BUILT_IN
 
 from . import homoglyphs

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cuemark import CuemarkError, read_documents
-from cuemark.atomic import StrPath
+from cuemark._support.atomic import StrPath
+from cuemark.decoding.syllables import alphabet_runs
 from cuemark.errors import needs_extra
 from cuemark.scheme import DEFAULT, DENSE
-from cuemark.syllables import alphabet_runs
 
 from .recipes import Recipe
 from .training import epoch_folder, fine_tune

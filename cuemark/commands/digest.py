@@ -3,7 +3,7 @@
 import argparse
 import shlex
 
-from ..dating import load_digest, record_digest
+from ..timestamps.digests import load_digest, record_digest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,11 +4,11 @@ import argparse
 import sys
 from dataclasses import fields
 
+from ..decoding.show import spell_invisible
 from ..documents import BadRecords
 from ..errors import CuemarkError
 from ..formats.document import FORMATS, MARKUPS, QUOTINGS, ReadOptions
 from ..rewrite_report import FAILED, RewriteReport
-from ..showing import spell_invisible
 
 _MOST_WARNINGS = 50
 

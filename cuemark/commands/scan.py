@@ -4,9 +4,9 @@ import argparse
 import json
 
 from .. import stored
+from ..decoding.show import show, spell_invisible
 from ..documents import scan, too_few_warning
 from ..formats.document import Document
-from ..showing import show, spell_invisible
 from ..watermark import Watermark
 from .options import add_mark_option, add_reading_options, reading_options, warn, warn_of_bad
 

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from ..dating import stamp_path
 from ..errors import CuemarkError
-from ..stamps import stamp, take_answer, write_request
+from ..timestamps.digests import stamp_path
+from ..timestamps.rfc3161 import stamp, take_answer, write_request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..errors import CuemarkError
 from ..fields import TextFields
-from ..words import Allowed
+from ..placement.words import Allowed
 from .spelling import Changes
 
 FORMATS = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
-from ..prose_rule import RunningProse
+from ..prose.rule import RunningProse
 from .archive import Archive, EntryReader
 from .document import Field, Piece
 from .docx_styles import is_named_as_no_body, rules_out, styles_of_no_body

@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 from markdown_it.rules_inline import StateInline, text
 from markdown_it.token import Token
 
-from ..claims import FRONT_MATTER
+from ..prose.protected import FRONT_MATTER
 from .html import HtmlReader
 from .prose import Prose
 

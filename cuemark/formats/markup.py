@@ -3,8 +3,8 @@
 import re
 from bisect import bisect_left
 
+from ..decoding.syllables import Found, alphabet_runs, in_whole_cycles
 from ..errors import CuemarkError
-from ..syllables import Found, alphabet_runs, in_whole_cycles
 from ..watermark import Marked, Outcome, Watermark, cut_out
 from .document import Field, check_markup, nowhere
 from .html import is_hydrated, read_html

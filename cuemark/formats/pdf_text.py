@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from functools import cached_property
 from unicodedata import east_asian_width
 
-from ..scripts import script_of
-from ..sentences import content, is_syntax
+from ..prose.lines import content, is_syntax
+from ..text.roles import script_of
 from .pdf_glyphs import Cut, Glyph
 from .prose import is_word_end
 

@@ -4,8 +4,8 @@ import re
 from bisect import bisect_left
 from functools import cached_property
 
-from ..claims import Span
-from ..prose_rule import RunningProse, Unclaimed
+from ..prose.protected import Span
+from ..prose.rule import RunningProse, Unclaimed
 
 # The paper's placement takes any word, so this keeps it off URLs, addresses, paths and emoji.
 _NOT_A_WORD = re.compile(r"[/\\@=_]|[a-z0-9]\.[a-z]|[^\w.,;:!?)\"'’”»]$")

@@ -6,7 +6,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from ..escapes import unescape
+from ..decoding.escapes import unescape
 from . import compression
 from .delimited import find_header
 from .document import BadFileError, ReadOptions, Source

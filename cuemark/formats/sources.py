@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import CuemarkError
-from ..prose_rule import RunningProse
+from ..prose.rule import RunningProse
 from .compression import SUFFIXES
 from .document import FORMATS, ReadOptions, Source
 from .globs import first_match

@@ -13,7 +13,7 @@ from pathlib import Path
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from .. import stored
-from ..atomic import StrPath, atomic_file
+from .._support.atomic import StrPath, atomic_file
 from ..candidates import derive_candidates
 from ..errors import CuemarkError
 from ..watermark import Watermark

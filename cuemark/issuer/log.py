@@ -11,7 +11,7 @@ from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from .. import stored
-from ..atomic import StrPath
+from .._support.atomic import StrPath
 from ..errors import CuemarkError
 from .randomness import toward_tip
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .. import stored
-from ..atomic import StrPath
+from .._support.atomic import StrPath
 from ..errors import CuemarkError
 from ..keys import DEFAULT_CANDIDATES, Key, KeyFiles
 from ..scheme import Scheme

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import stored
-from ..atomic import StrPath
+from .._support.atomic import StrPath
 from ..candidates import check_capacity
 from ..scheme import Scheme
 

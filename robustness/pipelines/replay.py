@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from cuemark import Watermark, stored
-from cuemark.syllables import guarded_runs
+from cuemark.decoding.syllables import guarded_runs
 
 from ..check import (
     ENOUGH_INTACT,

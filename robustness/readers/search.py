@@ -7,8 +7,8 @@ from contextlib import closing
 from typing import NamedTuple
 
 from cuemark import Scheme, stored
+from cuemark.decoding.syllables import guarded_runs
 from cuemark.errors import needs_extra
-from cuemark.syllables import guarded_runs
 
 from ..check import Check, check_not_run, status_of
 from ..sample import Sample

@@ -4,7 +4,7 @@ import random
 
 from cuemark.audit import ProbabilityModel
 
-from cuemark.syllables import alphabet_characters
+from cuemark.decoding.syllables import alphabet_characters
 from tests.prose import prose
 
 # An echo costs a prompt for each character, so this is small. It spans two third bytes.

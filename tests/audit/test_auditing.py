@@ -7,7 +7,7 @@ from cuemark.audit import Settings, audit, verify
 from cuemark.audit.evidence.bundle import Bundle
 
 from cuemark import CuemarkError, Key
-from cuemark.syllables import alphabet_runs
+from cuemark.decoding.syllables import alphabet_runs
 from tests.audit.suspects import carrying, echo, marked_texts, never_marks, trained_on
 from tests.browser import open_page
 from tests.prose import prose, write_jsonl

@@ -8,7 +8,7 @@ from cuemark.audit import CallableModel, ProbabilityModel, Settings, Trusted, au
 from cuemark.audit.evidence.bundle import Bundle
 
 from cuemark import Key, ReadOptions, Watermark
-from cuemark.syllables import alphabet_characters
+from cuemark.decoding.syllables import alphabet_characters
 from tests.audit.suspects import echo, expecting, marked_texts, never_marks, trained_on
 from tests.browser import open_page
 from tests.paths import FIXTURES

@@ -16,8 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import Document, Key, Watermark
+from cuemark.decoding.syllables import alphabet_characters
 from cuemark.scheme import DEFAULT, DENSE, PAPER
-from cuemark.syllables import alphabet_characters
 from tests.audit.suspects import babbler, carrying, echo, marked_texts, reciter
 from tests.prose import prose
 

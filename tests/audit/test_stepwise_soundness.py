@@ -32,8 +32,8 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from cuemark import Document, Key, Watermark
+from cuemark.decoding.syllables import alphabet_characters
 from cuemark.scheme import DEFAULT, DENSE, PAPER
-from cuemark.syllables import alphabet_characters
 from tests.audit.suspects import marked_texts
 from tests.audit.tokenizer_kinds import KINDS, write_random_model
 from tests.prose import prose

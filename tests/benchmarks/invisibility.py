@@ -10,7 +10,7 @@ from collections import defaultdict
 
 from cuemark.robustness.readers.browsers import BROWSERS
 
-from cuemark.syllables import guarded_runs
+from cuemark.decoding.syllables import guarded_runs
 from tests.benchmarks.corpora import arguments, read_corpus, watermarks
 from tests.browser import LAYOUTS, drawn_in
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import pikepdf
 
 from cuemark import CuemarkError, Key, mark
-from cuemark.prose_rule import INVISIBLE
+from cuemark.prose.rule import INVISIBLE
 from tests.core.test_pdf import EXTRACTORS
 
 

@@ -19,7 +19,7 @@ from pathlib import Path
 import psutil
 
 from cuemark import Key
-from cuemark.search import MarkIndex
+from cuemark.decoding.index import MarkIndex
 
 SHARDS = 4
 

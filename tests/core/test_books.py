@@ -14,7 +14,7 @@ from docx.oxml.ns import nsdecls
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
 from cuemark.formats import archive
-from cuemark.prose_rule import INVISIBLE
+from cuemark.prose.rule import INVISIBLE
 from tests.prose import prose
 
 KEPT = "This sentence is not body prose and must stay just as it is in every way. " * 3

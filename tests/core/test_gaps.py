@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import CuemarkError, Key, Outcome, Scheme, Watermark, mark_source, show, unmark_source
-from cuemark.grounds import SPACED, UNSPACED, Ground
-from cuemark.search import MarkIndex
-from cuemark.sketch import sketch_of
+from cuemark.decoding.index import MarkIndex
+from cuemark.placement.gap_search import SPACED, UNSPACED, Ground
+from cuemark.text.sketch import sketch_of
 from tests.paths import FIXTURES
 from tests.prose import prose
 

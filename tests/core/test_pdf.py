@@ -11,8 +11,8 @@ from pdfminer.high_level import extract_text
 from reportlab.pdfgen.canvas import Canvas
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
-from cuemark.prose_rule import INVISIBLE
-from cuemark.syllables import alphabet_runs
+from cuemark.decoding.syllables import alphabet_runs
+from cuemark.prose.rule import INVISIBLE
 from tests.browser import open_page
 from tests.paths import FIXTURES
 from tests.prose import prose

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cuemark.plain_lines import PARAGRAPHS, WRAPPED, layouts_for
-from cuemark.prose_rule import RunningProse
+from cuemark.prose.quick_lines import PARAGRAPHS, WRAPPED, layouts_for
+from cuemark.prose.rule import RunningProse
 from tests.core.test_prose_rule import NOT_PROSE, PROSE, SAID
 
 LONG = f"{SAID} {SAID}"

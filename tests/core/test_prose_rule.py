@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import Outcome, mark_source
-from cuemark.prose_rule import INVISIBLE, RunningProse
+from cuemark.prose.rule import INVISIBLE, RunningProse
 from tests.prose import prose
 
 SAID = "The tide turns at noon and the boats come in with it."

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from cuemark import mark
-from cuemark.prose_rule import INVISIBLE
+from cuemark.prose.rule import INVISIBLE
 from tests.prose import prose
 
 SAID = "Left alone is this sentence, though it reads like any other in the book."

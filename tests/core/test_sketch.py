@@ -5,9 +5,9 @@ import re
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from cuemark.prose_rule import INVISIBLE
-from cuemark.scripts import gap_role
-from cuemark.sketch import gap_shape_of, invisible_runs, sketch_of, without_invisible
+from cuemark.prose.rule import INVISIBLE
+from cuemark.text.roles import gap_role
+from cuemark.text.sketch import gap_shape_of, invisible_runs, sketch_of, without_invisible
 
 ODD = "%c?\0é’”。、中あกًÿ\xa0\x80\x85\u2009\u200c\u2060\ufe0f\U000e0100\ud800"
 texts = st.lists(st.text(st.sampled_from(ODD)) | st.text() | st.just("plain " * 30)).map("".join)

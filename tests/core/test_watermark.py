@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from cuemark import Key, Outcome, Watermark, show
 from cuemark.characters import IDLE_SELECTORS, P121
-from cuemark.escapes import unescape
-from cuemark.prose_rule import RunningProse
-from cuemark.search import MarkIndex
+from cuemark.decoding.escapes import unescape
+from cuemark.decoding.index import MarkIndex
+from cuemark.prose.rule import RunningProse
 from tests.prose import prose
 
 ODD_WORDS = [

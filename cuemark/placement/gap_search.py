@@ -8,8 +8,8 @@ from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
-from .plain_lines import Layout
-from .sketch import gap_shape_of
+from ..prose.quick_lines import Layout
+from ..text.sketch import gap_shape_of
 from .words import Allowed
 
 # No browser hyphenates a word of up to four letters. The shortest are nearly all stop words, which

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from ..scheme import Scheme
+from ..text.roles import beyond_ascii
+from ..watermark import Watermark
 from .escapes import unescape
-from .scheme import Scheme
-from .scripts import beyond_ascii
 from .syllables import alphabet_runs, blocks, count_intact, holds_whole_cycle
-from .watermark import Watermark
 
 _Owners = dict[str, list[tuple[str, int]]]
 

@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 import rfc3161_client as tsp
 from cryptography import x509
 
-from . import stored
-from .atomic import StrPath, atomic_file
-from .dating import MAX_DIGEST_BYTES, commitment_in, stamp_path
-from .errors import CuemarkError
+from .. import stored
+from .._support.atomic import StrPath, atomic_file
+from ..errors import CuemarkError
+from .digests import MAX_DIGEST_BYTES, commitment_in, stamp_path
 
 _MAX_ANSWER_BYTES = 1 << 20
 _TIMEOUT = 60

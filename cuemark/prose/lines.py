@@ -7,7 +7,7 @@ text or verse. What shows neither is left alone, so no dialect of code has to be
 import re
 from collections.abc import Iterator, Sequence
 
-from .claims import CLAIMED
+from .protected import CLAIMED
 
 _STOPS = ".!?…।॥؟۔։"
 _WIDE_STOPS = "。！？።፧။།"

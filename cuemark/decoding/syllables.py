@@ -6,9 +6,9 @@ from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
-from .characters import character_class
-from .scheme import Scheme
-from .scripts import is_han
+from ..characters import character_class
+from ..scheme import Scheme
+from ..text.roles import is_han
 
 
 class Found(NamedTuple):

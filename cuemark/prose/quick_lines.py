@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .claims import Span
-from .signs import starts_of_lines_with
-from .sketch import APOSTROPHE, COMMA, LETTERS, OPENER, STOP, SYMBOL, WIDE_COMMA, WIDE_STOP
+from ..text.find import starts_of_lines_with
+from ..text.sketch import APOSTROPHE, COMMA, LETTERS, OPENER, STOP, SYMBOL, WIDE_COMMA, WIDE_STOP
+from .protected import Span
 
 _STOPS = f".!?{STOP}{WIDE_STOP}"
 _QUOTES = f"\"'{OPENER}"

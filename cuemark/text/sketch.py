@@ -7,10 +7,10 @@ a pattern needs no class of thousands of letters.
 import re
 from collections.abc import Iterator
 
-from . import scripts
-from .characters import USABLE
-from .scripts import Table, gap_role, translated
-from .signs import matches_at
+from ..characters import USABLE
+from . import roles
+from .find import matches_at
+from .roles import Table, gap_role, translated
 
 # To a pattern the stand-ins of letters are letters, and those of white space are white space.
 LETTERS = "à-å"
@@ -28,29 +28,28 @@ INVISIBLE = "\x80\x81"
 
 _INVISIBLE_RUN = re.compile(f"{INVISIBLE[1]}+")
 _OF_ROLE = {
-    scripts.LETTER: "à",
-    scripts.INNER: "á",
-    scripts.IDEOGRAPH: "â",
-    scripts.SYLLABIC: "ã",
-    scripts.RUN_ON_LETTER: "ä",
-    scripts.RUN_ON_INNER: "å",
-    scripts.LINK: APOSTROPHE,
-    scripts.OPENER: OPENER,
-    scripts.COMMA: COMMA,
-    scripts.SENTENCE_END: STOP,
-    scripts.FULL_WIDTH_STOP: WIDE_COMMA,
-    scripts.WORD_DIVIDER: "¦",
-    scripts.BREAK: "\x85",
-    scripts.OTHER: SYMBOL,
+    roles.LETTER: "à",
+    roles.INNER: "á",
+    roles.IDEOGRAPH: "â",
+    roles.SYLLABIC: "ã",
+    roles.RUN_ON_LETTER: "ä",
+    roles.RUN_ON_INNER: "å",
+    roles.LINK: APOSTROPHE,
+    roles.OPENER: OPENER,
+    roles.COMMA: COMMA,
+    roles.SENTENCE_END: STOP,
+    roles.FULL_WIDTH_STOP: WIDE_COMMA,
+    roles.WORD_DIVIDER: "¦",
+    roles.BREAK: "\x85",
+    roles.OTHER: SYMBOL,
 }
 _NO_BREAK_SPACE = "\xa0"
 _ROLES = {stand_in: role for role, stand_in in _OF_ROLE.items()} | {
-    WIDE_STOP: scripts.FULL_WIDTH_STOP,
-    INVISIBLE[0]: scripts.INNER,
+    WIDE_STOP: roles.FULL_WIDTH_STOP,
+    INVISIBLE[0]: roles.INNER,
 }
 _TO_ROLES = "".join(
-    gap_role(chr(code)) if code < 128 else _ROLES.get(chr(code), scripts.OTHER)
-    for code in range(256)
+    gap_role(chr(code)) if code < 128 else _ROLES.get(chr(code), roles.OTHER) for code in range(256)
 ).encode()
 
 
@@ -59,10 +58,10 @@ def _stand_in(character: str) -> str:
         return character
     role = gap_role(character)
     if character in USABLE:
-        return INVISIBLE[role != scripts.INNER]
+        return INVISIBLE[role != roles.INNER]
     if character in "。！？።፧":
         return WIDE_STOP
-    return _NO_BREAK_SPACE if character.isspace() and role == scripts.OTHER else _OF_ROLE[role]
+    return _NO_BREAK_SPACE if character.isspace() and role == roles.OTHER else _OF_ROLE[role]
 
 
 _STAND_INS = Table(_stand_in)

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from .showing import spell_invisible
+from ..decoding.show import spell_invisible
 
 
 def render_page(template: Path, **values: Any) -> str:

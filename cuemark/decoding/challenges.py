@@ -5,8 +5,8 @@ Nothing here is told the reply, so no prompt can depend on it.
 
 from collections.abc import Iterator, Sequence
 
+from ..scheme import Scheme
 from .escapes import unescape
-from .scheme import Scheme
 from .syllables import Found, alphabet_runs, find_syllables, guarded_runs
 
 # How far before its first syllable a prompt may start, in characters.

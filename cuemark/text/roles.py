@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable
 from functools import cache, partial
 
-from .characters import IDLE_SELECTORS
+from ..characters import IDLE_SELECTORS
 
 SPACE = " "
 LETTER = "a"  # A syllable may follow it at the end of a word.

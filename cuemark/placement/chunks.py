@@ -5,9 +5,9 @@ from itertools import cycle, islice, pairwise
 from re import Match
 from typing import NamedTuple
 
-from .prose_rule import RunningProse
-from .scheme import Scheme
-from .scripts import INNER, LETTER, shape_of
+from ..prose.rule import RunningProse
+from ..scheme import Scheme
+from ..text.roles import INNER, LETTER, shape_of
 from .words import Allowed, is_spaced, safe_places, skip_words, word_ends
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 from itertools import islice
 
-from .signs import find_sign, lines_with, matches_at, offsets_of
+from ..text.find import find_sign, lines_with, matches_at, offsets_of
 
 #: Stands for each claimed character.
 CLAIMED = "\0"

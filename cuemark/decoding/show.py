@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from .characters import USABLE, code_point
+from ..characters import USABLE, code_point
+from ..watermark import Watermark
 from .escapes import unescape
-from .watermark import Watermark
 
 _UNCOMMON = re.compile(r"[^ -~\n\t]")
 

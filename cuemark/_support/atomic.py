@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from .errors import CuemarkError
+from ..errors import CuemarkError
 
 StrPath = str | os.PathLike[str]
 

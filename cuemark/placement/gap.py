@@ -3,12 +3,12 @@
 The whole watermark is laid down in one *pass*, early in the text, and again after each pause.
 """
 
-from .grounds import AFTER_ANY_CLAUSE, IN_ANY_GAP, SPACED, UNSPACED, Ground
-from .plain_lines import layouts_for
-from .prose_rule import RunningProse
-from .scheme import DENSE, Scheme
-from .scripts import shape_of
-from .sketch import RUN_ON
+from ..prose.quick_lines import layouts_for
+from ..prose.rule import RunningProse
+from ..scheme import DENSE, Scheme
+from ..text.roles import shape_of
+from ..text.sketch import RUN_ON
+from .gap_search import AFTER_ANY_CLAUSE, IN_ANY_GAP, SPACED, UNSPACED, Ground
 from .words import Allowed, safe_places
 
 #: A pass that ends within so many ASCII characters is inside 512 tokens, whatever the tokenizer.

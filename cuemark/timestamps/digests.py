@@ -8,10 +8,10 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-from . import stored
-from .atomic import StrPath
-from .errors import CuemarkError
-from .keys import Key, load_commitment
+from .. import stored
+from .._support.atomic import StrPath
+from ..errors import CuemarkError
+from ..keys import Key, load_commitment
 
 FORMAT_VERSION = 1
 MAX_DIGEST_BYTES = 256 << 20

@@ -1,0 +1,1 @@
+"""Where in a text's prose the syllables of a mark go."""

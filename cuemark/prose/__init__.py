@@ -1,0 +1,1 @@
+"""May a mark stand here? Only in running prose."""

@@ -1,0 +1,1 @@
+"""What characters do in a text, and how a text is searched and edited."""

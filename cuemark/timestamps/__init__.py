@@ -1,0 +1,1 @@
+"""Evidence of when a commitment or a published file existed."""
