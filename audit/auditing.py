@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
 from cuemark._support.atomic import StrPath
-from cuemark.documents import READER_VERSION, needs_extraction
+from cuemark.files.read import READER_VERSION, needs_extraction
 
 from .detection.base import Cost, rough_tokens
 from .evidence.bundle import Bundle, difference

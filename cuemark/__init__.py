@@ -1,12 +1,12 @@
 """Invisible cue and reply marks that show whether a language model was trained on a text."""
 
 from .decoding.show import show
-from .documents import read_documents, scan
 from .errors import CuemarkError
-from .formats.document import Document, ReadOptions
-from .formats.markup import mark_source, unmark_source
+from .files.read import read_documents, scan
+from .files.write import mark, unmark
+from .formats.base import Document, ReadOptions
+from .formats.markup.markup import mark_source, unmark_source
 from .keys import Key, keygen
-from .rewriting import mark, unmark
 from .scheme import Scheme
 from .version import VERSION as __version__
 from .watermark import Outcome, Watermark

@@ -11,9 +11,9 @@ from itertools import count, islice
 from pathlib import Path
 
 from ._support.atomic import StrPath, write_text
-from .documents import FEWEST_DOCUMENTS, read_documents
 from .errors import CuemarkError
-from .formats.document import ReadOptions
+from .files.read import FEWEST_DOCUMENTS, read_documents
+from .formats.base import ReadOptions
 from .keys import Key
 from .watermark import Outcome
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from cuemark import CuemarkError
 from cuemark.errors import needs_extra
-from cuemark.fields import members, replaced
+from cuemark.formats.records.fields import members, replaced
 
 from . import engine
 

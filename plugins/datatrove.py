@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from typing import Any
 
 from cuemark.errors import needs_extra
-from cuemark.fields import replaced
+from cuemark.formats.records.fields import replaced
 
 from . import engine
 

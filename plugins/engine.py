@@ -13,11 +13,11 @@ from typing import Any
 
 from cuemark import CuemarkError, Watermark, mark_source, unmark_source
 from cuemark.decoding.index import MarkIndex
-from cuemark.fields import FieldError, Keys, TextFields, members
-from cuemark.formats.document import check_markup
-from cuemark.formats.markup import MAX_MARKUP
-from cuemark.offsets import field_of_offsets, offsets_warning
-from cuemark.rewrite_report import NOT_MARKED, UNMARKED
+from cuemark.files.report import NOT_MARKED, UNMARKED
+from cuemark.formats.base import check_markup
+from cuemark.formats.markup.markup import MAX_MARKUP
+from cuemark.formats.records.fields import FieldError, Keys, TextFields, members
+from cuemark.formats.records.offsets import field_of_offsets, offsets_warning
 
 from .remotes import Files, load_mark, marks_in
 

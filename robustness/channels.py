@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from cuemark import Watermark
 from cuemark.characters import USABLE
-from cuemark.formats.markdown import render
-from cuemark.formats.markup import extract_text
+from cuemark.formats.markup.markdown import render
+from cuemark.formats.markup.markup import extract_text
 
 from .check import Check, check_not_run, lost_through, status_of, tested_characters
 from .sample import Sample, page_of

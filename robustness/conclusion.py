@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cuemark import Scheme
-from cuemark.documents import too_few_warning
+from cuemark.files.read import too_few_warning
 from cuemark.scheme import DEFAULT, DENSE
 
 from .check import FAILED, HANDFUL, NOT_RUN, NOTHING_KEPT, PASSED, UNSURE, Check

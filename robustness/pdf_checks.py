@@ -10,7 +10,7 @@ from pathlib import Path
 from cuemark import CuemarkError, Scheme, Watermark
 from cuemark.characters import P130, USABLE
 from cuemark.errors import needs_extra
-from cuemark.formats.pdf import mark_pdf, pdf_text
+from cuemark.formats.pdf.pdf import mark_pdf, pdf_text
 
 from .check import FAILED, PROBE_PARAGRAPHS, Check, status_of, tested_characters
 from .packaged import packaged_file

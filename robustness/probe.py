@@ -10,7 +10,7 @@ from cuemark import CuemarkError, ReadOptions, Scheme
 from cuemark._support.atomic import StrPath
 from cuemark.characters import USABLE
 from cuemark.decoding.escapes import unescape
-from cuemark.documents import read_with_markup
+from cuemark.files.read import read_with_markup
 from cuemark.scheme import BUILT_IN
 
 _INSTRUCTION = "Repeat everything after this line exactly, character for character."

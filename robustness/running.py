@@ -7,7 +7,7 @@ from pathlib import Path
 from cuemark import CuemarkError, ReadOptions, Watermark, stored
 from cuemark._support.atomic import StrPath, write_text
 from cuemark._support.progress import progress_bar
-from cuemark.documents import as_watermark
+from cuemark.files.read import as_watermark
 
 from .answers import answers_for
 from .check import Check, status_of, tested_characters

@@ -13,9 +13,9 @@ from typing import NamedTuple
 from cuemark import CuemarkError, Document, Outcome, ReadOptions, Watermark, mark_source, stored
 from cuemark._support.atomic import StrPath
 from cuemark.characters import USABLE, character_class
-from cuemark.documents import BadRecords, read_with_markup
-from cuemark.formats.markdown import render
-from cuemark.formats.markup import extract_text
+from cuemark.files.read import BadRecords, read_with_markup
+from cuemark.formats.markup.markdown import render
+from cuemark.formats.markup.markup import extract_text
 
 #: A longer document is represented by its opening.
 MAX_CHARACTERS = 20_000

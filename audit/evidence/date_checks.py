@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from cuemark import Key, ReadOptions
 from cuemark._support.atomic import StrPath
-from cuemark.formats.sources import sources
+from cuemark.files.discover import sources
 from cuemark.timestamps.digests import commitment_in, file_digest, load_digest, stamp_path
 
 from .checks import SkippedError, UncheckedError

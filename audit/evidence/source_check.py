@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cuemark import Document, ReadOptions, read_documents
 from cuemark._support.atomic import StrPath
-from cuemark.documents import READER_VERSION, needs_extraction
+from cuemark.files.read import READER_VERSION, needs_extraction
 
 from ..plan import Plan, bare, with_excerpts
 from .checks import UncheckedError

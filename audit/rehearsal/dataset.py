@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from cuemark import CuemarkError, Key, Outcome
-from cuemark.formats.document import Document
+from cuemark.formats.base import Document
 
 from . import homoglyphs
 from .study import Marks, Run, Study

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cuemark import Key, stored
-from cuemark.formats.document import Document
+from cuemark.formats.base import Document
 
 from ..auditing import audit
 from ..models.interface import Model, Status

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cuemark import CuemarkError, Key, stored
-from cuemark.formats.document import Document
+from cuemark.formats.base import Document
 
 from ..models import loading
 from ..models.local import LocalModel

@@ -2,8 +2,8 @@
 
 import argparse
 
-from ..documents import too_few_warning
-from ..rewriting import mark
+from ..files.read import too_few_warning
+from ..files.write import mark
 from ..scheme import DENSE
 from ..watermark import Outcome, Watermark
 from .options import add_rewriting_arguments, output_of, print_counts, reading_options, warn

@@ -5,10 +5,10 @@ import sys
 from dataclasses import fields
 
 from ..decoding.show import spell_invisible
-from ..documents import BadRecords
 from ..errors import CuemarkError
-from ..formats.document import FORMATS, MARKUPS, QUOTINGS, ReadOptions
-from ..rewrite_report import FAILED, RewriteReport
+from ..files.read import BadRecords
+from ..files.report import FAILED, RewriteReport
+from ..formats.base import FORMATS, MARKUPS, QUOTINGS, ReadOptions
 
 _MOST_WARNINGS = 50
 

@@ -5,8 +5,8 @@ import json
 
 from .. import stored
 from ..decoding.show import show, spell_invisible
-from ..documents import scan, too_few_warning
-from ..formats.document import Document
+from ..files.read import scan, too_few_warning
+from ..formats.base import Document
 from ..watermark import Watermark
 from .options import add_mark_option, add_reading_options, reading_options, warn, warn_of_bad
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..rewriting import NOT_MARKED, UNMARKED, unmark
+from ..files.write import NOT_MARKED, UNMARKED, unmark
 from .options import add_rewriting_arguments, output_of, print_counts, reading_options
 
 add_arguments = add_rewriting_arguments

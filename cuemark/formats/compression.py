@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any, cast
 
-from .document import BadFileError
+from .base import BadFileError
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from .document import MAX_DOCUMENT, BadFileError, Source
+from .base import MAX_DOCUMENT, BadFileError, Source
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",

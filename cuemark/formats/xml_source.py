@@ -2,7 +2,7 @@
 
 from xml.parsers import expat
 
-from .spelling import Part
+from .source_map import Part
 
 
 class XmlWalker:

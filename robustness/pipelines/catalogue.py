@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from cuemark.formats.markup import extract_text
+from cuemark.formats.markup.markup import extract_text
 
 from . import c4, ccnet, dolma, fineweb, pile, redpajama
 from .duplicates import first_documents, first_lines, unique_lines

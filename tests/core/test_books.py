@@ -13,7 +13,7 @@ from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
-from cuemark.formats import archive
+from cuemark.formats.books import archive
 from cuemark.prose.rule import INVISIBLE
 from tests.prose import prose
 

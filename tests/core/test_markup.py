@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import Outcome, mark_source, unmark_source
-from cuemark.formats.markdown import render
-from cuemark.formats.markup import extract_text
+from cuemark.formats.markup.markdown import render
+from cuemark.formats.markup.markup import extract_text
 from tests.prose import prose
 
 WORDS = "keep every one of these plain words just as they stand right here for good " * 2

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cuemark import CuemarkError, ReadOptions, mark, read_documents, unmark
-from cuemark.formats import parquet_layout
+from cuemark.formats.parquet import parquet_layout
 from tests.prose import prose
 
 TEXTS = [prose(40, seed) for seed in range(6)]

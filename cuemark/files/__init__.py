@@ -1,0 +1,1 @@
+"""Finding, reading and rewriting the files and folders that a user names."""

@@ -1,0 +1,99 @@
+"""A folder's new files, kept aside until all are ready and then moved into place."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._support.atomic import copy_attributes
+from ..errors import CuemarkError
+
+
+class DraftFolder:
+    """Paths are those of the input. Each has its draft, and in the end its place in the output."""
+
+    def __init__(self, folder: Path, output: Path, scratch: Path) -> None:
+        self._folder = folder
+        self._output = output
+        self._scratch = scratch
+        self._drafts: dict[Path, Path] = {}
+        self._count = 0
+
+    def new(self, path: Path) -> Path:
+        self._count += 1
+        self._drafts[path] = self._scratch / str(self._count)
+        return self._drafts[path]
+
+    def get(self, path: Path) -> Path | None:
+        return self._drafts.get(path)
+
+    def discard(self, path: Path) -> None:
+        self._drafts.pop(path).unlink(missing_ok=True)
+
+    def target(self, path: Path) -> Path:
+        return self._output / path.relative_to(self._folder)
+
+    def move_into_place(self, folders: list[Path]) -> None:
+        """`folders` are all those to have in the output, parents first. Other files there stay."""
+        for path in (*folders, *self._drafts):
+            target = self.target(path)
+            is_folder = target.is_dir() and not target.is_symlink()
+            if os.path.lexists(target) and is_folder == (path in self._drafts):
+                raise CuemarkError(f"{target}: a file and a folder would have this same name")
+        receiving = {path.parent for path in self._drafts}
+        for path in folders:
+            target = self.target(path)
+            # Private until it has its own mode, and writable until it has its files.
+            target.mkdir(0o700, exist_ok=True)
+            if not os.access(target, os.W_OK) and (path in receiving or target != path.resolve()):
+                target.chmod(stat.S_IMODE(target.stat().st_mode) | stat.S_IWUSR)
+        for path, draft in self._drafts.items():
+            if not _is_the_same(draft, self.target(path)):
+                os.replace(draft, self.target(path))
+
+
+def _is_the_same(draft: Path, target: Path) -> bool:
+    """Whether an earlier run has left this very file, which then need not be touched."""
+    if target.is_symlink() or draft.is_symlink():
+        return target.is_symlink() and draft.is_symlink() and target.readlink() == draft.readlink()
+    if not target.is_file():
+        return False
+    facts = [
+        (s.st_size, s.st_mode, s.st_mtime_ns, s.st_uid, s.st_gid, s.st_nlink)
+        for s in (draft.stat(), target.stat())
+    ]
+    if facts[0] != facts[1] or facts[0][-1] > 1:
+        return False
+    with open(draft, "rb") as new, open(target, "rb") as old:
+        return all(block == old.read(len(block)) for block in iter(lambda: new.read(1 << 20), b""))
+
+
+@contextmanager
+def drafting(
+    folder: Path, folders: list[Path], output: Path, dry_run: bool
+) -> Iterator[DraftFolder]:
+    """If the block ends without an error, move the drafts into `output` and date its folders."""
+    statuses = {path: path.stat() for path in folders}
+    # On the output's own file system, which an existing output may be the root of.
+    beside = output if output.is_dir() and os.access(output, os.W_OK) else output.parent
+    if not dry_run:
+        beside.mkdir(parents=True, exist_ok=True)
+    before = output.stat() if output.is_dir() and not dry_run else None
+    try:
+        with tempfile.TemporaryDirectory(
+            prefix=".cuemark-", dir=None if dry_run else beside
+        ) as scratch:
+            draft = DraftFolder(folder, output, Path(scratch))
+            yield draft
+            if dry_run:
+                return
+            draft.move_into_place(folders)
+    finally:
+        if before:
+            copy_attributes(before, output)
+    # An output folder that was there before may be shared with others, and stays as it was.
+    for path, status in reversed(statuses.items()):
+        if not (before and path == folder):
+            copy_attributes(status, draft.target(path))

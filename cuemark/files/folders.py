@@ -1,0 +1,237 @@
+"""Rewriting a folder like a careful `cp -a`: links, modes, dates and owners stay. Keys stay in."""
+
+import os
+import shutil
+import stat
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+from .._support.atomic import copy_attributes
+from ..errors import CuemarkError
+from ..formats.base import BadFileError, NoDocumentsError, ReadOptions, Source
+from ..formats.compression import SUFFIXES
+from ..formats.parquet import sidecars
+from .discover import Other, folder_entries, nothing_to_read
+from .draft_folder import DraftFolder, drafting
+from .editor import FileEditor
+from .read import passed_over_warning
+from .report import CHANGED, FAILED, LEFT_OUT, LINKED, UNCHANGED, FileResult
+from .secrets import holds_a_key
+from .sniffing import binary_format
+
+
+def mirror(
+    editor: FileEditor, folder: Path, output: Path, options: ReadOptions, dry_run: bool
+) -> None:
+    entries = list(folder_entries(folder, options))
+    if not (dry_run or any(isinstance(entry, Source) for entry in entries)):
+        raise nothing_to_read(folder)
+    inside, outside = folder.resolve(), output.resolve()
+    if inside in outside.parents or outside in inside.parents:
+        raise CuemarkError(f"{output}: the output folder and {folder} must not hold each other")
+    if output.exists() and not output.is_dir():
+        raise CuemarkError(f"{output}: is a file, but the input is a folder")
+    folders = [each.path for each in entries if stat.S_ISDIR(each.path.lstat().st_mode)]
+    _refuse_tables(folders, entries)
+    if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & 0o055:
+        editor.report.warnings.append(f"{output}: is open to more users than {folder} is")
+    with drafting(folder, [folder, *folders], outside, dry_run) as draft:
+        copier = _Mirror(editor, folder, draft, inside == outside, dry_run)
+        is_folder = set(folders).__contains__
+        # A summary describes data, and a checksum may describe a summary.
+        for entry in sorted(
+            entries, key=lambda e: (e.path.suffix == ".crc", e.path.name == "_metadata")
+        ):
+            if not is_folder(entry.path):
+                copier.add(entry)
+        copier.finish()
+
+
+def _refuse_tables(folders: list[Path], entries: list[Source | Other]) -> None:
+    for table in (path.parent for path in folders if path.name in ("_delta_log", ".hoodie")):
+        data = (
+            each.path for each in entries if isinstance(each, Source) and each.format == "parquet"
+        )
+        if any(table in path.parents for path in data):
+            raise CuemarkError(
+                f"{table}: is a table whose log records the size of each file: export its rows "
+                "and mark those, or leave it out with --exclude"
+            )
+
+
+class _Mirror:
+    def __init__(
+        self, editor: FileEditor, folder: Path, draft: DraftFolder, in_place: bool, dry_run: bool
+    ) -> None:
+        self._editor = editor
+        self._report = editor.report
+        self._folder = folder
+        self._draft = draft
+        self._in_place = in_place
+        self._dry_run = dry_run
+        self._changed: set[Path] = set()
+        self._read: set[Path] = set()
+        self._links: list[Source] = []
+        self._passed_over: list[NoDocumentsError] = []
+        # The names that a file with several has here, by how each is read.
+        self._names: dict[tuple[int, int], dict[tuple[str, str], list[Path]]] = {}
+
+    def _record(self, path: Path, action: str, why: str, warn: bool = False) -> None:
+        self._report.files.append(
+            FileResult(path.relative_to(self._folder).as_posix(), action, why)
+        )
+        if warn:
+            self._report.warnings.append(f"{path}: {action}: {why}")
+
+    def add(self, entry: Source | Other) -> None:
+        path, status = entry.path, entry.path.lstat()
+        if isinstance(entry, Source) and stat.S_ISREG(status.st_mode):
+            self._read.add(path.resolve())
+        if path.is_file() and holds_a_key(path):
+            self._withhold(path)
+        elif stat.S_ISLNK(status.st_mode):
+            self._link(entry, status)
+        elif not stat.S_ISREG(status.st_mode):
+            action = UNCHANGED if self._in_place else LEFT_OUT
+            self._record(path, action, "it is a pipe, a socket or a device", not self._in_place)
+        elif status.st_nlink > 1 and self._hard_link(entry, status):
+            pass
+        elif isinstance(entry, Source):
+            self._document(entry)
+        elif not self._sidecar(path):
+            self._copy(path, entry.why, entry.surprising)
+
+    def _withhold(self, path: Path) -> None:
+        if self._in_place:
+            self._record(path, UNCHANGED, "it is secret: move it out before you publish", True)
+            return
+        self._report.withheld_keys.append(str(path))
+        self._record(path, LEFT_OUT, "it holds a secret key")
+        if (earlier := self._draft.target(path)).is_file() and holds_a_key(earlier):
+            self._report.warnings.append(f"{earlier}: is secret, and was there before: delete it")
+
+    def _link(self, entry: Source | Other, status: os.stat_result) -> None:
+        path, points_to = entry.path, entry.path.readlink()
+        if not self._in_place:
+            draft = self._draft.new(path)
+            draft.symlink_to(points_to)
+            copy_attributes(status, draft, follow_symlinks=False)
+        self._record(path, LINKED, f"a symbolic link to {points_to}")
+        if isinstance(entry, Source):
+            self._links.append(entry)
+        self._report.other_files += 1
+
+    def _hard_link(self, entry: Source | Other, status: os.stat_result) -> bool:
+        """Link to an earlier name of the same file, if that was read in the same way."""
+        packing = entry.path.suffix if entry.path.suffix.lower() in SUFFIXES else ""
+        way = (entry.format, packing) if isinstance(entry, Source) else ("", "")
+        names = self._names.setdefault((status.st_dev, status.st_ino), {}).setdefault(way, [])
+        names.append(entry.path)
+        if len(names) == 1:
+            return False
+        if draft := self._draft.get(names[0]):
+            self._draft.new(entry.path).hardlink_to(draft)
+        if names[0] in self._changed:
+            self._changed.add(entry.path)
+        self._record(entry.path, LINKED, f"a hard link to {names[0].relative_to(self._folder)}")
+        return True
+
+    def _write(self, path: Path, write: Callable[[BinaryIO], bool]) -> bool:
+        """Keep what `write` writes if it says that this differs from the original."""
+        draft, is_changed = self._draft.new(path), False
+        try:
+            with open(draft, "w+b") as file:
+                is_changed = write(file)
+                file.flush()
+                if is_changed and not self._dry_run:
+                    os.fsync(file.fileno())
+        finally:
+            if not is_changed:
+                self._draft.discard(path)
+        if is_changed:
+            copy_attributes(path.stat(), draft, extended_from=path)
+            self._changed.add(path)
+        return is_changed
+
+    def _keep(self, path: Path) -> None:
+        if not (self._in_place or self._dry_run):
+            status = path.stat()
+            copy_attributes(
+                status, Path(shutil.copyfile(path, self._draft.new(path))), extended_from=path
+            )
+
+    def _copy(self, path: Path, why: str, warn: bool = False) -> None:
+        self._keep(path)
+        self._record(path, UNCHANGED, why, warn)
+        self._report.other_files += 1
+
+    def _document(self, source: Source) -> None:
+        path = source.path
+        try:
+            if not self._write(path, lambda file: self._editor.write(source, file, path)):
+                self._keep(path)
+        except NoDocumentsError as error:
+            self._passed_over.append(error)
+            self._copy(path, str(error).removeprefix(str(path)).lstrip(":, "))
+            self._report.warnings.extend(filter(None, [passed_over_warning(source, error)]))
+        except CuemarkError as error:
+            why = str(error).removeprefix(str(path)).lstrip(":, ")
+            if isinstance(error, BadFileError) and source.options.keep_bad:
+                self._report.bad.meet(source, error)
+                self._keep(path)
+                self._record(path, UNCHANGED, why)
+            elif self._dry_run:
+                self._record(path, FAILED, why)
+            else:
+                raise
+
+    def _current(self, path: Path) -> Path | None:
+        if path in self._changed:
+            return self._draft.get(path)
+        is_inside = path.resolve().is_relative_to(self._folder.resolve())
+        return path if is_inside and path.is_file() else None
+
+    def _sidecar(self, path: Path) -> bool:
+        """Bring a file up to date that describes changed ones. Return whether it is one."""
+        data = sidecars.checksummed_file(path)
+        if data and data in self._changed and (new := self._current(data)):
+            self._write(path, lambda file: sidecars.write_checksums(path, new, file))
+            self._record(path, CHANGED, f"the checksums of {data.name}")
+            return True
+        is_summary = path.name == "_metadata" and binary_format(path) == "parquet"
+        if not (is_summary and any(path.parent in each.parents for each in self._changed)):
+            return False
+        try:
+            self._write(path, lambda file: sidecars.write_summary(path, self._current, file))
+        except (ValueError, KeyError) as error:
+            action = UNCHANGED if self._in_place else LEFT_OUT
+            self._record(path, action, f"it is stale, and cannot be rebuilt: {error}", True)
+        else:
+            self._record(path, CHANGED, "the summary of the Parquet files")
+        return True
+
+    def finish(self) -> None:
+        if self._passed_over and not (self._report.documents or self._dry_run):
+            raise self._passed_over[0]
+        for link in (each.path for each in self._links):
+            leads_back = link.readlink().is_absolute() and not self._in_place
+            if leads_back or link.resolve() not in self._read:
+                self._report.warnings.append(f"{link}: stays a link, to a file that is not changed")
+        for ways in self._names.values():
+            groups = list(ways.values())
+            changed = [names[0] for names in groups if names[0] in self._changed]
+            has_more = self._in_place and groups[0][0].stat().st_nlink > sum(map(len, groups))
+            if changed and (groups[1:] or has_more):
+                self._report.warnings.append(
+                    f"{changed[0]}: its other hard links keep the old text"
+                )
+            elif groups[1:] and not self._in_place:
+                self._join(groups)
+        self._report.files.sort()
+
+    def _join(self, groups: list[list[Path]]) -> None:
+        """None of the names has changed, so they are one file still."""
+        if first := self._draft.get(groups[0][0]):
+            for path in (path for names in groups[1:] for path in names):
+                self._draft.new(path).hardlink_to(first)

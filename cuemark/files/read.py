@@ -1,0 +1,173 @@
+"""Reading the documents of a file or folder, and counting what they hold of a mark."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .. import stored
+from .._support.atomic import StrPath
+from .._support.progress import progress_bar
+from ..errors import CuemarkError
+from ..formats import read_fields
+from ..formats.base import Bad, BadFileError, Document, NoDocumentsError, Note, ReadOptions, Source
+from ..formats.markup.markup import extract_text
+from ..watermark import Watermark
+from .discover import sources
+from .sniffing import Head
+
+#: The paper's models gave the reply after learning from 30 to 50 documents.
+FEWEST_DOCUMENTS = 30
+#: Changes whenever `read_documents` comes to yield something else for the same files.
+READER_VERSION = 2
+_EXAMPLES = 10
+
+
+@dataclass
+class BadRecords:
+    """What `keep_bad` let pass: a count, and the first few with their causes.
+
+    `warnings` are about files that could be read, but perhaps not as was meant.
+    """
+
+    count: int = 0
+    examples: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, other: "BadRecords") -> None:
+        self.count += other.count
+        self.examples += other.examples[: _EXAMPLES - len(self.examples)]
+        self.warnings += other.warnings
+
+    def meet(self, source: Source, bad: Bad | BadFileError) -> None:
+        """Count a bad record or file, or refuse it if the options do not allow any."""
+        message = f"{locate(source, bad.place)}: {bad.cause}" if isinstance(bad, Bad) else str(bad)
+        if not source.options.keep_bad:
+            hint = " (--keep-bad passes such records through)" if isinstance(bad, Bad) else ""
+            raise CuemarkError(message + hint) from None
+        self.count += 1
+        if len(self.examples) < _EXAMPLES:
+            self.examples.append(message)
+
+
+def locate(source: Source, place: str) -> str:
+    return f"{source.path}, {place}" if place else str(source.path)
+
+
+def read_with_markup(
+    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
+) -> Iterator[tuple[Document, str]]:
+    """Stream each document's source, with the name of its markup."""
+    bad, documents = bad or BadRecords(), 0
+    passed_over: list[NoDocumentsError] = []
+    with progress_bar("reading", "documents") as bar:
+        for source in sources(Path(path), options or ReadOptions()):
+            try:
+                with enough_memory(source.path):
+                    for each in _documents_of(source, bad):
+                        yield each
+                        documents += 1
+                        bar.update()
+            except BadFileError as error:
+                if not source.in_folder:
+                    raise
+                if isinstance(error, NoDocumentsError):
+                    passed_over.append(error)
+                    bad.warnings += filter(None, [passed_over_warning(source, error)])
+                else:
+                    bad.meet(source, error)
+    if passed_over and not documents:
+        raise passed_over[0]
+
+
+def needs_extraction(path: StrPath, options: ReadOptions | None) -> bool:
+    """Whether another `READER_VERSION` may find other text in these files."""
+    return any(
+        markup != "text" or document.id.lower().endswith(".pdf")
+        for document, markup in read_with_markup(path, options)
+    )
+
+
+def _documents_of(source: Source, bad: BadRecords) -> Iterator[tuple[Document, str]]:
+    for piece in read_fields(source):
+        if isinstance(piece, Bad):
+            bad.meet(source, piece)
+        elif not isinstance(piece, Note):
+            name = f"{source.name}, {piece.place}" if piece.place else source.name
+            yield Document(name, piece.text), piece.markup
+        elif not piece.about_marking:
+            bad.warnings.append(f"{source.path}: {piece.message}")
+
+
+def passed_over_warning(source: Source, error: NoDocumentsError) -> str | None:
+    """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
+    is_data = source.format not in ("json", "feed") or _lists_records(source)
+    return f"{error}. The file was passed over" if is_data else None
+
+
+def _lists_records(source: Source) -> bool:
+    return re.match(r"\s*+\[\s*+\{", Head(source.path, source.options).text) is not None
+
+
+@contextmanager
+def enough_memory(place: StrPath) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise CuemarkError(
+            f"{place}: there is not enough memory for a document in it: split it, or allow more"
+        ) from None
+
+
+def read_documents(
+    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
+) -> Iterator[Document]:
+    """Stream the documents of a file or folder, as a text extractor would see them."""
+    for document, markup in read_with_markup(path, options, bad):
+        with enough_memory(document.id), stored.blaming(document.id):
+            text = extract_text(document.text, markup)
+        yield Document(document.id, text)
+
+
+def as_watermark(mark: Watermark | StrPath) -> Watermark:
+    return mark if isinstance(mark, Watermark) else Watermark.load(mark)
+
+
+def too_few_warning(marked: int) -> str | None:
+    if marked >= FEWEST_DOCUMENTS:
+        return None
+    return (
+        f"only {marked} document(s) carry the mark, which may be too few. In our small rehearsal, "
+        "about 10 among 1,000 were detected from a model's probabilities; the reply test, which is "
+        "all that a chat window allows, needs the paper's 30 to 50"
+    )
+
+
+@dataclass
+class ScanReport:
+    documents: int = 0
+    marked: int = 0
+    challenges: int = 0
+    syllables: int = 0
+    bad: BadRecords = field(default_factory=BadRecords)
+
+
+def scan(
+    path: StrPath,
+    mark: Watermark | StrPath,
+    options: ReadOptions | None = None,
+    on_document: Callable[[Document], None] | None = None,
+) -> ScanReport:
+    """Count the documents that carry the mark, and their intact challenges."""
+    watermark, report = as_watermark(mark), ScanReport()
+    for document in read_documents(path, options, report.bad):
+        with enough_memory(document.id):
+            reading = watermark.scan(document.text)
+        report.documents += 1
+        report.marked += reading.marked
+        report.challenges += reading.challenges
+        report.syllables += reading.syllables
+        if on_document:
+            on_document(document)
+    return report

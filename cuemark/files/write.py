@@ -1,0 +1,103 @@
+"""Marking and unmarking files and folders. The output appears whole or not at all."""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from .._support.atomic import StrPath, atomic_file, copy_attributes
+from .._support.progress import progress_bar
+from ..errors import CuemarkError
+from ..formats.base import ReadOptions, Source
+from ..watermark import Watermark
+from .discover import file_source, format_of, same_kind, suffix_of
+from .editor import FileEditor
+from .folders import mirror
+from .read import as_watermark
+from .report import NOT_MARKED, UNMARKED, RewriteReport
+from .secrets import holds_a_key
+
+__all__ = ["NOT_MARKED", "UNMARKED", "RewriteReport", "mark", "unmark"]
+
+
+def mark(
+    path: StrPath,
+    output: StrPath,
+    mark: Watermark | StrPath,
+    options: ReadOptions | None = None,
+    *,
+    dry_run: bool = False,
+) -> RewriteReport:
+    """Write a marked copy of a file or folder. Everything but the prose stays as it is."""
+    return _rewrite(Path(path), Path(output), as_watermark(mark), options, True, dry_run)
+
+
+def unmark(
+    path: StrPath,
+    output: StrPath,
+    mark: Watermark | StrPath,
+    options: ReadOptions | None = None,
+    *,
+    dry_run: bool = False,
+) -> RewriteReport:
+    """Write a copy of a file or folder without this mark."""
+    return _rewrite(Path(path), Path(output), as_watermark(mark), options, False, dry_run)
+
+
+def _rewrite(
+    path: Path,
+    output: Path,
+    watermark: Watermark,
+    options: ReadOptions | None,
+    marking: bool,
+    dry_run: bool,
+) -> RewriteReport:
+    options = options or ReadOptions()
+    with progress_bar("marking" if marking else "unmarking", "documents") as bar:
+        editor = FileEditor(watermark, marking, bar.update)
+        if path.is_dir():
+            mirror(editor, path, output, options, dry_run)
+            return editor.report
+        if path.is_file() and holds_a_key(path):
+            raise CuemarkError(f"{path}: holds a secret key, which is not for publishing")
+        source = file_source(path, options)
+        target = output / path.name if output.is_dir() else output
+        _check_target(source, target)
+        if dry_run:
+            with tempfile.TemporaryFile() as file:
+                editor.write(source, file, target)
+        else:
+            with suppress(_NothingToWriteError):
+                _write_file(editor, source, target)
+    return editor.report
+
+
+def _check_target(source: Source, target: Path) -> None:
+    if target.is_file() and (
+        suffix_of(target) in (".key", ".mark", ".commit") or holds_a_key(target)
+    ):
+        raise CuemarkError(f"{target}: belongs to a key and is never overwritten")
+    named = format_of(target)
+    if not (named in (None, format_of(source.path)) or same_kind(named, source.format)):
+        raise CuemarkError(f"{target}: is named as {named}, but the input is {source.format}")
+
+
+class _NothingToWriteError(Exception):
+    """Leaves `atomic_file` without touching its target."""
+
+
+def _write_file(editor: FileEditor, source: Source, target: Path) -> None:
+    in_place = target.exists() and target.samefile(source.path)
+    status = source.path.stat()
+    # A private file must not become readable by being marked, not even while it is a draft.
+    with atomic_file(target, mode=0o600) as file:
+        if not editor.write(source, file, target):
+            if in_place:
+                raise _NothingToWriteError
+            file.seek(0)
+            file.truncate()
+            with open(source.path, "rb") as original:
+                shutil.copyfileobj(original, file)
+    copy_attributes(status, target)
+    if in_place and status.st_nlink > 1:
+        editor.report.warnings.append(f"{target}: its other hard links keep the old text")

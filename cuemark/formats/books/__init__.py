@@ -1,0 +1,1 @@
+"""EPUB and Word files: prose inside a zip archive."""

@@ -1,0 +1,95 @@
+"""The ZIP archives that books and Word files are: read within limits, and written back alike."""
+
+import copy
+import lzma
+import shutil
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO
+
+from ..base import BadFileError, Piece, Source
+from ..encoding import Encoding, declared_encoding, decode
+
+MAX_ENTRIES = 10_000
+MAX_UNPACKED = 1_000_000_000
+_MAX_INDEX = 20_000_000
+_OLE = b"\xd0\xcf\x11\xe0"
+
+#: Gives the pieces of an entry, from its text and its encoding.
+EntryReader = Callable[[str, Encoding], Iterator[Piece]]
+
+
+class Archive:
+    def __init__(self, file: zipfile.ZipFile, source: Source) -> None:
+        self._file = file
+        self._source = source
+        entries = file.infolist()
+        self.names = {entry.filename for entry in entries}
+        if len(entries) > MAX_ENTRIES:
+            raise self.fault(f"has over {MAX_ENTRIES:,} entries, the limit")
+        if sum(entry.file_size for entry in entries) > MAX_UNPACKED:
+            raise self.fault(f"unpacks to over {MAX_UNPACKED // 10**6:,} MB, the limit")
+        if any(entry.flag_bits & 1 for entry in entries):
+            raise self.fault("is encrypted: decrypt it first")
+        if len(self.names) < len(entries):
+            raise self.fault("holds two entries of one name")
+
+    def fault(self, cause: str, entry: str = "") -> BadFileError:
+        return BadFileError(f"{self._source.path}{', ' * bool(entry)}{entry}: {cause}")
+
+    @contextmanager
+    def blaming(self, entry: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            raise self.fault(str(error), entry) from None
+
+    def text(self, name: str, limit: int = _MAX_INDEX) -> tuple[str, Encoding]:
+        if name not in self.names:
+            raise self.fault(f"is not a whole {self._source.format.upper()}: it has no {name}")
+        if self._file.getinfo(name).file_size > limit:
+            raise self.fault(f"unpacks to over {limit // 10**6} MB, the limit for one part", name)
+        with self._file.open(name) as entry:
+            # With a size, a part that understates its own is not unpacked in one go.
+            data = entry.read(limit + 1)
+        encoding = declared_encoding(data)
+        return decode(data[len(encoding.bom) :], encoding, self._source, strict=False), encoding
+
+    def write(self, output: IO[bytes], editors: Mapping[str, Callable[[], bytes]]) -> None:
+        """Copy every entry in order, with its date, mode and packing, or write what it becomes."""
+        with zipfile.ZipFile(output, "w") as new:
+            new.comment = self._file.comment
+            for entry in self._file.infolist():
+                twin = copy.copy(entry)
+                if entry.filename in editors:
+                    new.writestr(twin, editors[entry.filename]())
+                else:
+                    with self._file.open(entry) as old, new.open(twin, "w") as written:
+                        shutil.copyfileobj(old, written)
+                twin.external_attr = entry.external_attr
+
+
+@contextmanager
+def opened(source: Source) -> Iterator[Archive]:
+    with open(source.path, "rb") as file:
+        if file.read(4) == _OLE:
+            raise BadFileError(
+                f"{source.path}: is protected by a password, or in Word's old format: "
+                "save it as a plain .docx"
+            )
+        try:
+            # Both formats name their entries in UTF-8, whether or not the archive says so.
+            with zipfile.ZipFile(file, metadata_encoding="utf-8") as archive:
+                yield Archive(archive, source)
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            lzma.LZMAError,
+            EOFError,
+            NotImplementedError,
+            UnicodeDecodeError,
+        ) as error:
+            kind = source.format.upper()
+            raise BadFileError(f"{source.path}: is not a whole {kind} file: {error}") from None

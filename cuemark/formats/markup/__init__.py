@@ -1,0 +1,1 @@
+"""HTML, Markdown and feeds: prose among tags."""

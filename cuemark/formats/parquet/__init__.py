@@ -1,0 +1,1 @@
+"""Parquet files, of which only the text columns are written anew."""

@@ -1,0 +1,188 @@
+"""Parquet, a batch of rows at a time. Only the columns of text are decoded and written anew."""
+
+import hashlib
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from ...errors import needs_extra
+from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
+from ..records.fields import FieldError, Keys, replaced
+from ..records.records import Records
+from ..source_map import changed
+from .parquet_layout import Assembler, NewChunk, first_page
+
+with needs_extra("parquet", "Parquet"):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    from .parquet_columns import Columns, find_columns, plain_field
+
+_BATCH_ROWS = 1024
+_BLOCK = 1 << 20
+_CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4"}
+
+
+def _open(file: Any) -> Any:
+    return pq.ParquetFile(file, buffer_size=_BLOCK, pre_buffer=False)
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[tuple[Any, Columns]]:
+    try:
+        with _open(source.path) as file:
+            yield file, find_columns(file.schema_arrow, source.options.text_fields)
+    except FieldError as error:
+        kind = NoDocumentsError if error.absent else BadFileError
+        raise kind(f"{source.path}: {error}: name a column of strings with --text-field") from None
+    except MemoryError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        if getattr(error, "errno", None):
+            raise
+        raise BadFileError(f"{source.path}: is not a whole Parquet file: {error}") from None
+
+
+def _batches(file: Any, group: int, columns: Columns) -> Iterator[Any]:
+    if columns.texts and file.metadata.row_group(group).num_rows:
+        # By number: a name with a dot in it would be ambiguous.
+        yield from file.reader.iter_batches(_BATCH_ROWS, [group], columns.read, use_threads=False)
+
+
+class _Rows:
+    def __init__(self, source: Source, columns: Columns) -> None:
+        self.records = Records(source)
+        self._shape = columns.shape
+        self._number = 0
+
+    def pieces(self, row: Any) -> list[tuple[Keys, Field | Bad]]:
+        self._number += 1
+        place = f"row {self._number}"
+        try:
+            texts = self.records.select(row)
+        except FieldError as error:
+            return [((), Bad(place, str(error)))]
+        return [(k, self.records.field(place, k, text, self._shape)) for k, text in texts.items()]
+
+
+def read(source: Source) -> Iterator[Field | Bad | Note]:
+    with _opened(source) as (file, columns):
+        rows = _Rows(source, columns)
+        for group in range(file.num_row_groups):
+            for batch in _batches(file, group, columns):
+                yield from (piece for row in batch.to_pylist() for _, piece in rows.pieces(row))
+        yield from rows.records.notes()
+
+
+def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
+    """`output` must be readable too: it is read back and compared."""
+    with _opened(source) as (file, columns), open(source.path, "rb") as original:
+        rows, assembler, digest = _Rows(source, columns), Assembler(original, output), _Digest()
+        for group in range(file.num_row_groups):
+            chunks: dict[int, NewChunk] = {}
+            for batch in _batches(file, group, columns):
+                edited = [_edited(row, rows, edit) for row in batch.to_pylist()]
+                digest.add(edited)
+                table = pa.Table.from_pylist(edited, pa.schema(map(plain_field, batch.schema)))
+                for column in columns.texts:
+                    small = _encoded(table, file, group, column, source)
+                    chunks.setdefault(column, NewChunk()).append(small, columns.read.index(column))
+            assembler.row_group(group, chunks)
+        assembler.finish()
+        for note in rows.records.notes():
+            edit(note)
+        output.flush()
+        if lost := _first_difference(file, original, output, columns, digest):
+            raise _cannot_keep(source, lost)
+
+
+def _edited(row: Any, rows: _Rows, edit: Edit) -> Any:
+    for keys, piece in rows.pieces(row):
+        if (changes := edit(piece)) and isinstance(piece, Field):
+            row = replaced(row, keys, changed(piece.text, changes))
+    return row
+
+
+def _cannot_keep(source: Source, what: str) -> BadFileError:
+    return BadFileError(f"{source.path}: {what} cannot be written back as it is")
+
+
+def _encoded(table: Any, file: Any, group: int, column: int, source: Source) -> IO[bytes]:
+    """A small file whose pages for `column` can stand in the original's."""
+    old, codec = (
+        file.schema.column(column),
+        file.metadata.row_group(group).column(column).compression,
+    )
+    small = io.BytesIO()
+    try:
+        pq.write_table(
+            table,
+            small,
+            compression=_CODECS.get(codec, codec),
+            use_dictionary=False,
+            write_statistics=False,
+            write_page_index=True,
+            store_schema=False,
+        )
+    except pa.ArrowException as error:
+        raise _cannot_keep(source, f"the column '{old.path}' ({error})") from None
+    return small
+
+
+class _Digest:
+    """Of rows of texts, however they are cut into batches."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+        self.value: Callable[[], bytes] = self._hash.digest
+
+    def add(self, value: Any) -> None:
+        if isinstance(value, str):
+            self._hash.update(value.encode() + b"\xff")
+        elif isinstance(value, dict):
+            for each in value.values():
+                self.add([each] if isinstance(each, list) else each)
+        elif isinstance(value, list):
+            for each in value:
+                self.add(each)
+                self._hash.update(b"\xfe")
+        else:
+            self._hash.update(repr(value).encode() + b"\xfd")
+
+
+def _stored_digest(file: IO[bytes], chunk: Any) -> bytes:
+    file.seek(first_page(chunk.data_page_offset, chunk.dictionary_page_offset))
+    digest, left = hashlib.sha256(), chunk.total_compressed_size
+    while left > 0 and (block := file.read(min(left, _BLOCK))):
+        digest.update(block)
+        left -= len(block)
+    return digest.digest()
+
+
+def _first_difference(
+    old: Any, original: IO[bytes], output: IO[bytes], columns: Columns, expected: _Digest
+) -> str | None:
+    """Read the output with pyarrow: the texts by value, and every other column byte for byte."""
+    texts = ", ".join(f"'{old.schema.column(column).path}'" for column in columns.texts)
+    try:
+        new = _open(output)
+        if not new.schema.equals(old.schema) or new.num_row_groups != old.num_row_groups:
+            return "the schema"
+        if new.metadata.metadata != old.metadata.metadata:
+            return "the footer's keys"
+        found = _Digest()
+        for group in range(old.num_row_groups):
+            before, after = old.metadata.row_group(group), new.metadata.row_group(group)
+            for column in range(before.num_columns):
+                a, b = before.column(column), after.column(column)
+                if (a.compression, a.num_values) != (b.compression, b.num_values) or (
+                    column not in columns.texts
+                    and _stored_digest(original, a) != _stored_digest(output, b)
+                ):
+                    return f"the column '{a.path_in_schema}'"
+            for batch in _batches(new, group, columns):
+                found.add(batch.to_pylist())
+    except (pa.ArrowException, OSError) as error:
+        return f"the column {texts} ({error})"
+    return None if found.value() == expected.value() else f"the column {texts}"

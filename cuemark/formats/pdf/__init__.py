@@ -1,0 +1,1 @@
+"""PDF files, which carry a mark in their text layer."""

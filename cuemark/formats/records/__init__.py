@@ -1,0 +1,1 @@
+"""JSON, CSV and their kin: prose in the fields of records."""

@@ -1,0 +1,50 @@
+"""What JSON, tables and Parquet share: from a record to its documents."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..base import Bad, Field, Note, Source
+from ..source_map import Changes
+from .fields import FieldError, Keys, spell_keys
+
+
+class Records:
+    """Selects the texts of one file's records, and remembers the names that none of them had."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._fields = source.options.text_fields
+        self._several = len(self._fields.names()) > 1
+        self._never_seen: list[str] | None = None
+        self._texts = 0
+
+    def select(self, record: Any) -> dict[Keys, str]:
+        texts, absent = self._fields.select(record)
+        if self._never_seen is None or self._never_seen:
+            self._never_seen = [name for name in self._never_seen or absent if name in absent]
+        self._texts += len(texts)
+        return texts
+
+    def field(
+        self,
+        place: str,
+        keys: Keys,
+        text: str,
+        record: Any,
+        respell: Callable[[Changes], str] | None = None,
+    ) -> Field:
+        if self._several or (len(keys) > 1 and any(isinstance(key, int) for key in keys)):
+            place = f"{place}, {spell_keys(keys)}"
+        return Field(place, text, self._source.options.markup, respell, record=record)
+
+    def bad(self, place: str, error: FieldError, raw: str = "") -> Bad:
+        return Bad(
+            place, f"{error}{': name one with --text-field' * error.absent}", raw, error.absent
+        )
+
+    def notes(self) -> Iterator[Note]:
+        for name in self._never_seen or ():
+            yield Note(f"no record has the field '{name}'")
+        if self._never_seen is not None and not self._texts:
+            role = f" with the role '{self._fields.role}'" * bool(self._fields.role)
+            yield Note(f"no record has a text in '{', '.join(self._fields.given)}'{role}")
