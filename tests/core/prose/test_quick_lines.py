@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cuemark.prose.quick_lines import PARAGRAPHS, WRAPPED, layouts_for
 from cuemark.prose.rule import RunningProse
-from tests.core.test_prose_rule import NOT_PROSE, PROSE, SAID
+from tests.core.prose.test_rule import NOT_PROSE, PROSE, SAID
 
 LONG = f"{SAID} {SAID}"
 LAYOUTS = pytest.mark.parametrize("layout", [PARAGRAPHS, WRAPPED], ids=["paragraphs", "wrapped"])
