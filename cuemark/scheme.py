@@ -20,9 +20,9 @@ from .characters import (
     parse_code_points,
 )
 from .errors import CuemarkError
+from .placement import PLACEMENTS
 
 FORMAT_VERSION = 2
-PLACEMENTS = ("gap", "letter", "paper")
 MIN_REPLY_BITS = 32
 
 #: Key generation and the issuer never rule out more than this share of all replies, so the reply

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
-from itertools import cycle, islice
 from typing import NamedTuple
 
 from . import stored
@@ -19,14 +18,10 @@ from .decoding.syllables import (
     in_whole_cycles,
 )
 from .errors import CuemarkError
-from .placement.chunks import plan_chunks, plan_chunks_in_prose
-from .placement.gap import gap_places
-from .placement.words import Allowed
-from .prose.rule import RunningProse
+from .placement import Allowed, place
 from .scheme import DENSE, Scheme
 from .text.edits import splice
 from .text.roles import beyond_ascii
-from .text.sketch import holds_invisible, sketch_of
 
 FORMAT_VERSION = 2
 
@@ -126,11 +121,10 @@ class Watermark:
 
         `allowed` takes the place of the rule for the prose of plain text.
         """
-        sketch = sketch_of(_checked(text))
-        found = self.find(text) if holds_invisible(sketch) else []
+        found = self.find(text)
         if found and in_whole_cycles(found, self.scheme):
             return Insertions(Outcome.ALREADY_MARKED, [], [])
-        offsets, strings = self._place(text, sketch, allowed)
+        offsets, strings = place(text, self.scheme, self.syllables, allowed)
         if not offsets:
             return Insertions(self._why_unplaced(text), [], [])
         if found:
@@ -138,31 +132,6 @@ class Watermark:
             if cut_out(marked, in_whole_cycles(self.find(marked), self.scheme)) != text:
                 return Insertions(Outcome.CLASH, [], [])
         return Insertions(Outcome.MARKED, offsets, strings)
-
-    def _place(
-        self, text: str, sketch: str, allowed: Allowed | None
-    ) -> tuple[list[int], list[str]]:
-        scheme = self.scheme
-        if scheme.placement == "gap":
-            places = gap_places(text, sketch, scheme, allowed)
-            # Each pass holds every syllable once, so there is no cycle to complete.
-            guarded = [scheme.guard + syllable for syllable in self.syllables]
-            return places, guarded * (len(places) // scheme.syllables)
-        if allowed is None:
-            chunks = plan_chunks_in_prose(text, scheme, RunningProse(text, sketch=sketch))
-        else:
-            chunks = plan_chunks(text, scheme, allowed)
-        split = scheme.head_syllables
-        cycles = cycle((self.syllables[:split], self.syllables[split:]))
-        offsets: list[int] = []
-        strings: list[str] = []
-        for chunk, syllables in zip(chunks, cycles, strict=False):
-            offsets += chunk.places
-            strings += islice(cycle(syllables), len(chunk.places))
-            if begun := len(chunk.places) % len(syllables):
-                offsets.append(chunk.end)
-                strings.append("".join(syllables[begun:]))
-        return offsets, strings
 
     def _why_unplaced(self, text: str) -> Outcome:
         # Twice the words that a challenge needs, or the characters of as many long words.

@@ -1,1 +1,38 @@
-"""Where in a text's prose the syllables of a mark go."""
+"""Where in a text's prose the syllables of a mark go.
+
+A placement sees the text and the scheme, and never the watermark. To add one, write a function of
+the type `Placement` and enter it in `PLACEMENTS`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from .chunks import after_letters, as_in_the_paper
+from .gap import in_gaps
+from .words import Allowed, Slot
+
+if TYPE_CHECKING:
+    from ..scheme import Scheme
+
+__all__ = ["PLACEMENTS", "Allowed", "Placement", "Slot", "place"]
+
+#: Returns slots in the order of the text, or none if the text cannot take a mark. A test of
+#: offsets, if one is given, takes the place of the rule for plain text.
+Placement = Callable[[str, "Scheme", Allowed | None], list[Slot]]
+
+PLACEMENTS: dict[str, Placement] = {
+    "gap": in_gaps,
+    "letter": after_letters,
+    "paper": as_in_the_paper,
+}
+
+
+def place(
+    text: str, scheme: "Scheme", syllables: Sequence[str], allowed: Allowed | None = None
+) -> tuple[list[int], list[str]]:
+    """Return rising offsets, and the string that goes at each."""
+    slots = PLACEMENTS[scheme.placement](text, scheme, allowed)
+    guarded = [scheme.guard + syllable for syllable in syllables]
+    return [offset for offset, _ in slots], [
+        "".join(guarded[each.start : each.stop]) for _, each in slots
+    ]

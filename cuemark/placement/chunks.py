@@ -1,14 +1,18 @@
 """Which syllable goes where. It depends on the scheme and the text, never on the watermark."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from itertools import cycle, islice, pairwise
 from re import Match
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..prose.rule import RunningProse
-from ..scheme import Scheme
 from ..text.roles import INNER, LETTER, shape_of
-from .words import Allowed, is_spaced, safe_places, skip_words, word_ends
+from .words import Allowed, Slot, is_spaced, safe_places, skip_words, word_ends
+
+if TYPE_CHECKING:
+    from ..scheme import Scheme
 
 
 class Chunk(NamedTuple):
@@ -16,6 +20,27 @@ class Chunk(NamedTuple):
 
     places: list[int]
     end: int
+
+
+def after_letters(text: str, scheme: Scheme, allowed: Allowed | None) -> list[Slot]:
+    if allowed is None:
+        return _filled(plan_chunks_in_prose(text, scheme, RunningProse(text)), scheme)
+    return _filled(plan_chunks(text, scheme, allowed), scheme)
+
+
+as_in_the_paper = after_letters
+
+
+def _filled(chunks: list[Chunk], scheme: Scheme) -> list[Slot]:
+    """Cue and reply chunks in turn repeat their syllables, and complete the last cycle."""
+    split = scheme.head_syllables
+    halves = cycle((range(split), range(split, scheme.syllables)))
+    slots: list[Slot] = []
+    for chunk, positions in zip(chunks, halves, strict=False):
+        slots += zip(chunk.places, cycle(range(at, at + 1) for at in positions))
+        if begun := len(chunk.places) % len(positions):
+            slots.append((chunk.end, positions[begun:]))
+    return slots
 
 
 def plan_chunks(text: str, scheme: Scheme, allowed: Allowed | None = None) -> list[Chunk]:

@@ -3,13 +3,21 @@
 The whole watermark is laid down in one *pass*, early in the text, and again after each pause.
 """
 
+from __future__ import annotations
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+from ..characters import IDLE_SELECTORS
 from ..prose.quick_lines import layouts_for
 from ..prose.rule import RunningProse
-from ..scheme import DENSE, Scheme
 from ..text.roles import shape_of
-from ..text.sketch import RUN_ON
+from ..text.sketch import RUN_ON, sketch_of
 from .gap_search import AFTER_ANY_CLAUSE, IN_ANY_GAP, SPACED, UNSPACED, Ground
-from .words import Allowed, safe_places
+from .words import Allowed, Slot, safe_places
+
+if TYPE_CHECKING:
+    from ..scheme import Scheme
 
 #: A pass that ends within so many ASCII characters is inside 512 tokens, whatever the tokenizer.
 _EARLY = 1000
@@ -20,6 +28,11 @@ _CHUNKS_APART = 8
 _SLACK = 4
 # Other grounds cost more, so that of the first pass has some turns to itself at each later one.
 _TURNS = 2
+
+
+def in_gaps(text: str, scheme: Scheme, allowed: Allowed | None) -> list[Slot]:
+    places = gap_places(text, sketch_of(text), scheme, allowed)
+    return list(zip(places, cycle(range(at, at + 1) for at in range(scheme.syllables))))
 
 
 def gap_places(text: str, sketch: str, scheme: Scheme, allowed: Allowed | None) -> list[int]:
@@ -149,6 +162,6 @@ class _Finder:
 
     def _has_enough_prose(self) -> bool:
         """A text with so few places takes a mark only if the dense scheme would mark it too."""
-        shape = shape_of(self._text, DENSE.alphabet)
-        places = safe_places(shape, DENSE.step, self._all_prose.allowed)
-        return len(places) >= 2 * (DENSE.tail_syllables + 1)
+        shape = shape_of(self._text, IDLE_SELECTORS)
+        places = safe_places(shape, 8, self._all_prose.allowed)
+        return len(places) >= 4

@@ -9,6 +9,8 @@ from functools import cache
 
 #: Says whether a syllable may go at an offset. Document formats use it to protect their syntax.
 Allowed = Callable[[int], bool]
+#: An offset in the text, and the positions in the watermark of the syllables that go there.
+Slot = tuple[int, range]
 
 _WORD = b" *+[^ ]++"
 # Where spaces do not part words, two ideographs or five other letters count as one.

@@ -6,15 +6,14 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate, pairwise
 
-from ..characters import USABLE
-from ..decoding.syllables import alphabet_runs
+from ..characters import USABLE, character_class
 from ..text.edits import splice
 from ..text.sketch import holds_invisible, invisible_runs, sketch_of, without_invisible
 from .lines import after_markers, content, indentation, is_plain_paragraph, is_syntax, prose_lines
 from .protected import CLAIMED, Span, blank, block_around, claimed_spans, without_claims
 from .quick_lines import layouts_for
 
-INVISIBLE = alphabet_runs("".join(sorted(USABLE)))
+INVISIBLE = re.compile("{0}{0}*".format(character_class("".join(USABLE))))
 _LINE = re.compile(r".+")
 _CODE_INDENTATION = 4
 
