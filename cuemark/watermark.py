@@ -20,7 +20,7 @@ from .decoding.syllables import (
 from .errors import CuemarkError
 from .placement import Allowed, place
 from .scheme import DENSE, Scheme
-from .text.edits import splice
+from .text.edits import changed, splice
 from .text.roles import beyond_ascii
 
 FORMAT_VERSION = 2
@@ -212,6 +212,4 @@ def _checked(text: str) -> str:
 
 
 def cut_out(text: str, syllables: Sequence[Found]) -> str:
-    starts = [0, *(each.end for each in syllables)]
-    ends = [*(each.start for each in syllables), len(text)]
-    return "".join([text[start:end] for start, end in zip(starts, ends, strict=True)])
+    return changed(text, ((each.start, each.end, "") for each in syllables))

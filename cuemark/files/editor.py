@@ -10,7 +10,7 @@ from ..formats import rewrite_fields
 from ..formats.base import Bad, Field, Note, Source
 from ..formats.markup.markup import plan_marking, plan_unmarking
 from ..formats.records.offsets import field_of_offsets, offsets_warning
-from ..formats.source_map import Changes
+from ..text.edits import Changes
 from ..watermark import Outcome, Watermark
 from .read import BadRecords, enough_memory, locate
 from .report import CHANGED, NOT_MARKED, UNCHANGED, UNMARKED, FileResult, RewriteReport

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from ..errors import CuemarkError
+from ..text.edits import changed
 from . import compression
 from .base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Piece, Source
 from .encoding import Encoding, detect
 from .markup import feed, whole_file
 from .records import delimited, json_records
-from .source_map import changed
 
 _READERS = {
     "text": whole_file.pieces,

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from ..errors import CuemarkError
 from ..placement.words import Allowed
+from ..text.edits import Changes
 from .records.fields import TextFields
-from .source_map import Changes
 
 FORMATS = (
     *("text", "markdown", "html", "feed", "epub", "docx", "pdf"),

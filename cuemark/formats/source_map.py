@@ -6,17 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-#: Each is a start, an end and what takes the place of that stretch. They rise and do not overlap.
-Changes = Sequence[tuple[int, int, str]]
-
-
-def changed(text: str, changes: Changes) -> str:
-    pieces: list[str] = []
-    offset = 0
-    for start, end, string in changes:
-        pieces += (text[offset:start], string)
-        offset = end
-    return "".join([*pieces, text[offset:]]) if pieces else text
+from ..text.edits import Changes
 
 
 def through_escapes(

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 from ...prose.rule import RunningProse
+from ...text.edits import Changes, changed
 from ..base import Field, Piece
 from ..encoding import Encoding
 from ..markup.extracted import is_word_end
-from ..source_map import Changes, Part, SpelledText, changed
+from ..source_map import Part, SpelledText
 from ..xml_source import XmlWalker, elements, local
 from .archive import Archive, EntryReader
 from .docx_styles import is_named_as_no_body, rules_out, styles_of_no_body

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import IO, NamedTuple
 
+from ...text.edits import Changes, changed
 from ..base import BadFileError, Field, NoDocumentsError, Piece, Source, nowhere
 from ..encoding import Encoding, decode, read_whole
-from ..source_map import Changes, Part, SpelledText, changed
+from ..source_map import Part, SpelledText
 from ..xml_source import XmlWalker, local
 from .markup import MAX_MARKUP
 

@@ -5,9 +5,10 @@ from bisect import bisect_left
 
 from ...decoding.syllables import Found, alphabet_runs, in_whole_cycles
 from ...errors import CuemarkError
+from ...text.edits import Changes, changed
 from ...watermark import Marked, Outcome, Watermark, cut_out
 from ..base import Field, check_markup, nowhere
-from ..source_map import Changes, as_references, changed
+from ..source_map import as_references
 from .extracted import Prose
 from .html import is_hydrated, read_html
 

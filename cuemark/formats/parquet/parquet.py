@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from ...errors import needs_extra
+from ...text.edits import changed
 from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
 from ..records.fields import FieldError, Keys, replaced
 from ..records.records import Records
-from ..source_map import changed
 from .parquet_layout import Assembler, NewChunk, first_page
 
 with needs_extra("parquet", "Parquet"):

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ...text.edits import Changes
 from ..base import Bad, Field, Note, Source
-from ..source_map import Changes
 from .fields import FieldError, Keys, spell_keys
 
 

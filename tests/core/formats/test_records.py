@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import CuemarkError, ReadOptions, mark, read_documents, scan, unmark
-from cuemark.watermark import splice
+from cuemark.text.edits import splice
 from tests.prose import prose
 
 A, B, C = (prose(50, seed).strip() for seed in range(3))
