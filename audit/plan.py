@@ -18,7 +18,7 @@ from .models.dialect import Dialect
 from .models.interface import Access, Request, Sampling
 from .settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Memory(StrEnum):

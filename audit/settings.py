@@ -48,10 +48,11 @@ class Settings:
     keys: int = 1
     stateless: bool = False
     subset: str = ""
+    suspects: int = 1
 
     def __post_init__(self) -> None:
         counts = ("challenges", "repeats", "threshold", "max_queries", "max_tokens", "samples")
-        for name in (*counts, "keys"):
+        for name in (*counts, "keys", "suspects"):
             value = getattr(self, name)
             if value is not None and not (type(value) is int and 1 <= value <= MAX_QUERIES):
                 raise CuemarkError(f"'{name}' must be a whole number from 1 to {MAX_QUERIES:,}")
@@ -89,8 +90,8 @@ class Settings:
 
     @property
     def tries(self) -> int:
-        """The factor on p: every earlier try may have used every key."""
-        return self.keys * (1 + self.earlier_tries)
+        """The factor on p: every earlier try may have used every key on every suspect."""
+        return self.keys * self.suspects * (1 + self.earlier_tries)
 
     @classmethod
     def usual(cls, test: str, pasted: bool = False) -> "Settings":
@@ -105,6 +106,6 @@ class Settings:
             name: value
             for name, value in asdict(self).items()
             if all(value != each[name] for each in defaults)
-            and name not in ("keys", "earlier_tries")
+            and name not in ("keys", "suspects", "earlier_tries")
             and value != AUTO
         }

@@ -98,7 +98,7 @@ def _details(plan: Plan, outcome: Outcome, echo: Check) -> list[tuple[str, str]]
         ("Model", _listed({name: value for name, value in plan.model.items() if value})),
         ("Answered by", _listed(verdict.details.get("answered_by", {}))),
         ("Tests", f"{shares}; a wrong accusation has a chance of at most {verdict.alpha:g}"),
-        ("Tries paid for", f"{settings.keys} key(s), {settings.earlier_tries} earlier tries"),
+        ("Tries paid for", f"{settings.tries:,}"),
         ("Memory", _MEMORIES[plan.memory]),
         ("Echo control", echo.detail),
         ("Scheme", f"{scheme.label}, with a reply of {scheme.reply_bits:.0f} bits"),

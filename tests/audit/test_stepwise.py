@@ -114,11 +114,11 @@ def test_the_budget_ends_the_bets(run, key):
         run(indifferent(), Settings("stepwise", max_queries=7), folder="c")
 
 
-def test_tries_and_keys_are_paid_for(run, key):
+def test_tries_keys_and_suspects_are_paid_for(run, key):
     whole = Settings("stepwise", stop_early=False)
     once = run(expecting(key.watermark), whole, folder="once")
-    often = Settings("stepwise", stop_early=False, earlier_tries=4, keys=3)
-    assert run(expecting(key.watermark), often).p_value == pytest.approx(15 * once.p_value, abs=0)
+    often = Settings("stepwise", stop_early=False, earlier_tries=4, keys=3, suspects=2)
+    assert run(expecting(key.watermark), often).p_value == pytest.approx(30 * once.p_value, abs=0)
 
 
 def test_an_interrupted_audit_asks_only_what_is_missing(run, key, key_files):
