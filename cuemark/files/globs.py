@@ -1,26 +1,28 @@
 """The patterns of `--include` and `--exclude`, read as .gitignore reads its own."""
 
-from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from pathspec import GitIgnoreSpec
+
+from ..errors import CuemarkError
 
 
-def first_match(patterns: Iterable[str], parts: Sequence[str]) -> str | None:
-    """Return the first pattern that matches the path, or a folder above it."""
-    for pattern in patterns:
-        steps = [step for step in pattern.split("/") if step not in ("", ".")]
-        anywhere = "/" not in pattern.rstrip("/")
-        if _matches(["**", *steps] if anywhere else steps, parts):
-            return pattern
-    return None
+@lru_cache(maxsize=8)
+def _spec(patterns: tuple[str, ...]) -> GitIgnoreSpec:
+    try:
+        # A shell completes `./drafts`, which git would match with nothing.
+        return GitIgnoreSpec.from_lines(re.sub(r"^(!?)\./", r"\1/", each) for each in patterns)
+    except (ValueError, re.error) as error:
+        raise CuemarkError(f"a glob among {', '.join(patterns)} is not valid: {error}") from None
 
 
-def _matches(steps: Sequence[str], parts: Sequence[str]) -> bool:
-    reached = {0}
-    for step in steps:
-        if step == "**":
-            reached = set(range(min(reached), len(parts) + 1))
-        else:
-            reached = {n + 1 for n in reached if n < len(parts) and fnmatchcase(parts[n], step)}
-        if not reached:
-            return False
-    return True
+def deciding_glob(patterns: Sequence[str], parts: Sequence[str]) -> str | None:
+    """The pattern that selects the path or a folder above it, unless a later `!` takes it back."""
+    given = tuple(filter(None, patterns))
+    result = _spec(given).check_file("/".join(parts))
+    return given[result.index] if result.include and result.index is not None else None
+
+
+first_match = deciding_glob

@@ -151,6 +151,9 @@ def test_records_of_something_else_are_copied_and_a_real_fault_is_not_hidden(key
         ({"exclude": ["drafts"]}, ["page.md"]),
         ({"exclude": ["/*.md", "/a.mdx"]}, ["drafts/a.mdx"]),
         ({"include": ["**/*.md*"], "exclude": ["drafts/**"]}, ["page.md"]),
+        ({"exclude": ["*.md*", "!page.md"]}, ["page.md"]),
+        ({"include": ["*.md*", "!page.md"]}, ["drafts/a.mdx"]),
+        ({"exclude": ["", "./drafts/"]}, ["page.md"]),
         ({"include": ["*.rst"], "format": "text"}, ["drafts/b.rst"]),
     ],
 )
@@ -159,6 +162,11 @@ def test_globs_choose_what_is_marked_and_the_rest_is_copied(key, site, options, 
     mark(site, output := site.with_name("out"), key.watermark, ReadOptions(**options))
     names = [name for name in sorted(facts(site)) if (site / name).is_file()]
     assert [n for n in names if (site / n).read_text() != (output / n).read_text()] == changed
+
+
+def test_a_glob_that_is_not_valid_is_refused(key, site):
+    with pytest.raises(CuemarkError, match="a glob among ! is not valid"):
+        mark(site, site, key.watermark, ReadOptions(exclude="!"))
 
 
 def test_a_dry_run_lists_every_file_and_writes_nothing(cli, key_files, site):
