@@ -1,15 +1,13 @@
 """Shares with their uncertainty, and how much of a mark a set of documents has kept."""
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from cuemark import Watermark, stored
+from cuemark._support.intervals import wilson_interval
 from cuemark.decoding.escapes import unescape
 from cuemark.decoding.syllables import count_intact
-
-_Z = 1.96
 
 #: What became of a document: a text, the pieces that it was split into, or None if it was dropped.
 Remains = str | list[str] | None
@@ -24,12 +22,8 @@ class Share(NamedTuple):
     @property
     def interval(self) -> tuple[float, float]:
         """Wilson's, at 95%. It counts documents, since the parts of one share their fate."""
-        value, documents = self
-        spread = _Z * math.sqrt(documents * value * (1 - value) + _Z**2 / 4)
-        low, high = (
-            (documents * value + _Z**2 / 2 + d) / (documents + _Z**2) for d in (-spread, spread)
-        )
-        return round(max(low, 0.0), 4), round(min(high, 1.0), 4)
+        low, high = wilson_interval(self.value * self.documents, self.documents)
+        return round(low, 4), round(high, 4)
 
 
 def share_fields(name: str, share: Share | None) -> stored.Record:
