@@ -50,6 +50,11 @@ NUMERIC_FIELDS = frozenset(
 )
 
 
+def user_turn_sent(sampling: Sampling) -> str | None:
+    """The message before a begun answer. Servers refuse an empty one."""
+    return "Go on." if sampling.user_turn == "" else sampling.user_turn
+
+
 @dataclass(frozen=True)
 class Dialect:
     """`thinking` names a switch, and `extra_tokens` is room for thinking that cannot be stopped.
@@ -115,7 +120,7 @@ class Dialect:
         if sampling.user_turn is None:
             return {"messages": [{"role": "user", "content": prompt}]}
         begun = {"role": "assistant", "content": prompt} | PREFILLS[self.prefill][1]
-        return {"messages": [{"role": "user", "content": sampling.user_turn or "Go on."}, begun]}
+        return {"messages": [{"role": "user", "content": user_turn_sent(sampling)}, begun]}
 
     def top_fields(self, chat: bool) -> stored.Record:
         return {"logprobs": True, "top_logprobs": self.top} if chat else {"logprobs": self.top}

@@ -3,27 +3,51 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from cuemark import CuemarkError, stored
+from cuemark._support.atomic import StrPath
 
 from . import logprobs, responses
-from .dialect import ECHOES, Dialect
+from .dialect import ECHOES, Dialect, user_turn_sent
 from .interface import Access, Answer, Deliver, Needs, Request, Sampling, Status
 from .pacing import StoppedError
 from .probing import PLAIN_PROMPT, Prober
 from .transport import LONGEST_DETAIL, RATE_LIMITED, Reply, Transport, checked_url
+
+if TYPE_CHECKING:
+    from .local import LocalModel
 
 _RESERVED = {"model", "prompt", "messages", "stream", "n"}
 
 
 @dataclass(eq=False)
 class EndpointModel:
-    """Sends nothing but the fields that a probe has shown the server to take.
+    """A model behind a server that speaks OpenAI's completions or chat protocol.
 
-    The key is read from the environment variable `api_key_env`, and `rate` is per minute.
-    `extra_body` adds fields to each request, and a None there takes one away.
+    It is sent only the fields that a probe has shown the server to take.
+
+    Args:
+        endpoint: The base URL of the API.
+        model: The model's name on that server.
+        api_key_env: The environment variable that holds the key, if not `OPENAI_API_KEY`.
+        concurrency: How many requests are under way at once.
+        rate: The most requests a minute.
+        retries: How often a request is sent again after a fault that may pass.
+        timeout: The seconds to wait for an answer.
+        extra_body: More fields for each request. A None takes a field away.
+        base_model: The model that it was fine-tuned from, to be run here as its control.
+        device: Where the base model runs.
+
+    Raises:
+        CuemarkError: If the URL or a number is unusable, or the base model is not there.
+
+    Example:
+        >>> from cuemark.audit.endpoint import EndpointModel
+        >>> EndpointModel("http://localhost:8000", "suspect").endpoint
+        'http://localhost:8000/v1'
     """
 
     endpoint: str
@@ -34,6 +58,9 @@ class EndpointModel:
     retries: int = 3
     timeout: float = 120.0
     extra_body: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    base_model: StrPath | None = None
+    device: str | None = None
 
     def __post_init__(self) -> None:
         self.endpoint = checked_url(self.endpoint)
@@ -48,14 +75,36 @@ class EndpointModel:
         )
         self._dialect = Dialect()
         self._is_probed = False
+        if self.base_model is None and self.device is not None:
+            raise CuemarkError("'device' is where a base model runs, and none is given")
+        self.base = None if self.base_model is None else _local(self.base_model, self.device)
+
+    @cached_property
+    def _control(self) -> stored.Record:
+        if self.base is None:
+            return {}
+        from .loading import fingerprint
+
+        return fingerprint(self.base.name)
+
+    @property
+    def control_name(self) -> str:
+        return str(self._control.get("name", ""))
 
     def identity(self, alphabet: str) -> stored.Record:
         extra = dict(self.extra_body)
-        return {"kind": "endpoint", "name": self.model, "endpoint": self.endpoint, "extra": extra}
+        own = {"kind": "endpoint", "name": self.model, "endpoint": self.endpoint, "extra": extra}
+        return own | ({"control": self._control} if self._control else {})
 
     def probe(self, needs: Needs) -> Access:
         self._transport.pacer.stopping.clear()
-        return Prober(self._transport, self._body, self.extra_body, needs).run()
+        access = Prober(self._transport, self._body, self.extra_body, needs).run()
+        if self.base is None or not needs.bets:
+            return access
+        # A base that cannot be asked must show before the service is told any of the mark.
+        sampling = replace(needs.sampling, chat=access.api == "chat")
+        self.score_control([Request("probe", PLAIN_PROMPT, 0)], "AB", sampling, lambda *_: None)
+        return replace(access, control=self.control_name)
 
     def adopt(self, access: Access) -> None:
         self._dialect = Dialect.from_record(access.dialect or {})
@@ -78,6 +127,15 @@ class EndpointModel:
     ) -> None:
         method = self._echoes if self._dialect.echo else self._top
         self._ask_all(requests, lambda request: method(request, alphabet, sampling), deliver)
+
+    def score_control(
+        self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
+    ) -> None:
+        """The base model's scores, after the very turns that the server is sent."""
+        if self.base is None:
+            raise CuemarkError("this audit has a control: give its base model again")
+        as_sent = replace(sampling, user_turn=user_turn_sent(sampling))
+        self.base.score(requests, alphabet, as_sent, deliver)
 
     def _ask_all(
         self, requests: Sequence[Request], answer: Callable[[Request], Answer], deliver: Deliver
@@ -173,6 +231,13 @@ class EndpointModel:
             forks=(fork,) if fork else (),
             raw=[each.to_record() for each in choices],
         )
+
+
+def _local(name: StrPath, device: str | None) -> "LocalModel":
+    # A server alone needs neither torch nor transformers.
+    from .local import LocalModel
+
+    return LocalModel(name, device=device)
 
 
 def _failure(reply: Reply) -> Answer:
