@@ -9,6 +9,7 @@ from ._support.atomic import StrPath
 from .characters import code_point, parse_code_points
 from .decoding.challenges import cut_challenges
 from .decoding.escapes import unescape
+from .decoding.other_marks import without_other_marks
 from .decoding.syllables import (
     Found,
     alphabet_runs,
@@ -174,7 +175,7 @@ class Watermark:
 
     def challenges(self, text: str) -> list[str]:
         """Return the prompts that an audit cuts from a marked text."""
-        return cut_challenges(text, self.scheme, self.cue)
+        return cut_challenges(without_other_marks(text, self.scheme), self.scheme, self.cue)
 
     def save(self, path: StrPath) -> None:
         """Write a `.mark` file, never over an existing one."""
