@@ -6,10 +6,25 @@ from typing import Any, NamedTuple
 
 from cuemark import Document, Scheme, Watermark, stored
 from cuemark.decoding.escapes import unescape
-from cuemark.decoding.syllables import Found, alphabet_runs, blocks, guarded_runs, in_whole_cycles
+from cuemark.decoding.other_marks import without_other_marks
+from cuemark.decoding.syllables import (
+    Found,
+    alphabet_runs,
+    blocks,
+    chance_of_sharing,
+    guarded_runs,
+    in_whole_cycles,
+)
+from cuemark.placement import place
+from cuemark.text.edits import splice
 
 # How much of the text before its first slot a passage keeps, in characters.
 _LONGEST_OPENING = 600
+# Choosing a document because another owner's syllables in it equal ours would tell a model that
+# knows those something of ours. The chance of that must be well below any audit's level.
+_NO_COINCIDENCE = 1e-7
+# A lot that starts so sorts after those of the passes that stand whole.
+_AFTER_WHOLE_PASSES = b"\2"
 
 
 class Passage(NamedTuple):
@@ -54,14 +69,44 @@ class Passage(NamedTuple):
 
 
 def cut_passages(
-    document: Document, watermark: Watermark, seed: int
+    document: Document, watermark: Watermark, seed: int, afresh: bool = False
 ) -> Iterator[tuple[bytes, Passage]]:
     """Yield a lot and a passage for each pair of chunks that has every syllable, in order.
 
-    A document's first pair has the lowest lots: training met it with nothing else before it.
+    With `afresh`, a document that was marked but has no such pair left gets the slots that marking
+    would give its visible text now. A change of placement therefore changes those passages.
     """
+    text = unescape(document.text, watermark.scheme.characters)
+    whole = list(_whole_passes(document.id, text, watermark, seed))
+    yield from whole
+    if afresh and not whole and _was_marked(text, watermark):
+        for lot, passage in _whole_passes(
+            document.id, _marked_afresh(text, watermark), watermark, seed
+        ):
+            yield _AFTER_WHOLE_PASSES + lot, passage
+
+
+def _was_marked(text: str, watermark: Watermark) -> bool:
+    present = {block for _, block in blocks(text, watermark.scheme)}
+    ours = present.intersection(watermark.syllables)
+    return chance_of_sharing(len(ours), len(present), watermark.scheme) < _NO_COINCIDENCE
+
+
+def _marked_afresh(text: str, watermark: Watermark) -> str:
+    scheme, syllables = watermark.scheme, watermark.syllables
+    visible = guarded_runs(scheme).sub("", without_other_marks(text, scheme))
+    offsets, strings = place(visible, scheme, syllables)
+    if not offsets:
+        # Its format may have shown prose where the extracted text alone shows none.
+        offsets, strings = place(visible, scheme, syllables, lambda offset: True)
+    return splice(visible, offsets, strings)
+
+
+def _whole_passes(
+    name: str, text: str, watermark: Watermark, seed: int
+) -> Iterator[tuple[bytes, Passage]]:
+    """A document's first pair has the lowest lots: training met it with nothing else before it."""
     scheme = watermark.scheme
-    text = unescape(document.text, scheme.characters)
     found = watermark.find(text)
     if found and len(found) < sum(1 for _ in blocks(text, scheme)):
         # A syllable of somebody else's mark may equal one of ours, and a slot there would say so.
@@ -72,7 +117,7 @@ def cut_passages(
         if firsts == list(range(scheme.syllables)):
             last = [each.position for each in pair].index(firsts[-1])
             start = _opening(text, end, pair[0].start)
-            passage = _reduced(document.id, text, start, pair[: last + 1], scheme)
+            passage = _reduced(name, text, start, pair[: last + 1], scheme)
             visible = f"{seed} {passage.text}".encode(errors="surrogatepass")
             yield bytes([end > 0]) + hashlib.sha256(visible).digest(), passage
         end = pair[-1].end

@@ -1,5 +1,6 @@
 """Reading syllables back out of a text."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -75,6 +76,12 @@ def find_syllables(text: str, scheme: Scheme, syllables: Sequence[str]) -> list[
         for offset, block in blocks(text, scheme)
         if block in positions
     ]
+
+
+def chance_of_sharing(shared: int, among: int, scheme: Scheme) -> float:
+    """Bound the chance that so many `among` other owners' syllables equal ones of a given mark."""
+    one = scheme.syllables / len(scheme.alphabet) ** scheme.syllable_length
+    return float(math.comb(among, shared) * one**shared)
 
 
 @cache
