@@ -7,10 +7,9 @@ from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 
-from cuemark import CuemarkError, Scheme, Watermark
+from cuemark import CuemarkError, Scheme, Watermark, mark, read_documents
 from cuemark.characters import P130, USABLE
 from cuemark.errors import needs_extra
-from cuemark.formats.pdf.pdf import mark_pdf, pdf_text
 
 from .check import FAILED, PROBE_PARAGRAPHS, Check, status_of, tested_characters
 from .packaged import packaged_file
@@ -102,13 +101,11 @@ def _check_typesetting(font: str, sample: Sample, watermark: Watermark) -> Check
 
 def _marked_in_place(pdf: bytes, watermark: Watermark) -> tuple[bytes, str]:
     """Return the marked PDF, and its text as cuemark itself reads it."""
-    output = io.BytesIO()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sample.pdf")
         path.write_bytes(pdf)
-        mark_pdf(watermark, path, output)
-        path.write_bytes(output.getvalue())
-        return output.getvalue(), pdf_text(path)
+        mark(path, path, watermark)
+        return path.read_bytes(), next(read_documents(path)).text
 
 
 def _lost_in_place(characters: str, font: str) -> str:

@@ -8,7 +8,8 @@ from ..decoding.show import spell_invisible
 from ..errors import CuemarkError
 from ..files.read import BadRecords
 from ..files.report import FAILED, RewriteReport
-from ..formats.base import FORMATS, MARKUPS, QUOTINGS, ReadOptions
+from ..formats import FORMATS
+from ..formats.base import MARKUPS, QUOTINGS, ReadOptions
 
 _MOST_WARNINGS = 50
 
@@ -16,7 +17,7 @@ _MOST_WARNINGS = 50
 def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False) -> None:
     group = parser.add_argument_group("reading documents")
     add = group.add_argument
-    add("--format", choices=FORMATS, help="default: by the file's name and content")
+    add("--format", choices=list(FORMATS), help="default: by the file's name and content")
     add(
         "--text-field",
         action="append",

@@ -7,24 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import CuemarkError
-from ..formats.base import FORMATS, ReadOptions, Source
+from ..formats import FORMATS, PLAIN, TextFormat
+from ..formats.base import ReadOptions, Source
 from ..formats.compression import SUFFIXES
+from ..formats.signatures import Head
 from ..prose.rule import RunningProse
-from .globs import first_match
-from .sniffing import Head, binary_format
+from .globs import deciding_glob
+from .sniffing import by_content, refined
 
-_FORMAT_OF_SUFFIX = {f".{name}": name for name in FORMATS if name != "feed"} | {
-    ".txt": "text",
-    **dict.fromkeys((".md", ".mdx", ".mdown", ".mkd"), "markdown"),
-    **dict.fromkeys((".htm", ".xhtml"), "html"),
-    **dict.fromkeys((".rss", ".atom"), "feed"),
-    **dict.fromkeys((".ndjson", ".jsonlines"), "jsonl"),
-    **dict.fromkeys((".pq", ".parq"), "parquet"),
-    ".tab": "tsv",
-}
-_JSON = ("json", "jsonl")
-_BINARY = ("parquet", "pdf", "epub", "docx")
-_RECORDS = (*_JSON, "csv", "tsv", "parquet")
 # Text files that programs read.
 _NOT_PROSE = {"robots.txt", "ads.txt", "security.txt", "requirements.txt", "cmakelists.txt"}
 # What follows a dot in the name of a shard, and says nothing of its format.
@@ -50,36 +40,12 @@ def suffix_of(path: Path) -> str:
 
 
 def format_of(path: Path) -> str | None:
-    return _FORMAT_OF_SUFFIX.get(suffix_of(path))
+    suffix = suffix_of(path)
+    return next((each.name for each in FORMATS.values() if suffix in each.suffixes), None)
 
 
 def same_kind(one: str | None, other: str | None) -> bool:
-    return one == other or (one in _JSON and other in _JSON)
-
-
-def _by_content(path: Path, options: ReadOptions) -> str | None:
-    if found := binary_format(path):
-        return found
-    head = Head(path, options)
-    found = head.text_format()
-    return found and (head.earlier_format(found) or found)
-
-
-def _refined(path: Path, named: str, options: ReadOptions) -> str:
-    """Correct the format that a name or `--format` gives, where the content contradicts it."""
-    if named in _BINARY:
-        return named
-    if not options.format and (found := binary_format(path)):
-        return found
-    if named in _JSON:
-        return Head(path, options).json_format(named)
-    if named in ("html", "feed") and (head := Head(path, options)).is_feed():
-        earlier = head.earlier_format("feed")
-        return "feed" if earlier is None else named if named == "html" else earlier
-    if named == "text" and not options.format:
-        found = _by_content(path, options)
-        return found if found == "jsonl" else named
-    return named
+    return one == other or (one is not None and other is not None and FORMATS[one].kin == other)
 
 
 def file_source(path: Path, options: ReadOptions) -> Source:
@@ -88,16 +54,16 @@ def file_source(path: Path, options: ReadOptions) -> Source:
             f"{path}: {'is not a regular file' if path.exists() else 'no such file'}"
         )
     if named := options.format or format_of(path):
-        return Source(path, path.name, _refined(path, named, options), options)
+        return Source(path, path.name, refined(path, named, options), options)
     found = (
-        _by_content(path, options) if suffix_of(path) not in (".key", ".mark", ".commit") else None
+        by_content(path, options) if suffix_of(path) not in (".key", ".mark", ".commit") else None
     )
     if not found and suffix_of(path):
         raise CuemarkError(
             f"{path}: the extension '{suffix_of(path)}' names no format that cuemark reads, and "
             f"the content shows none{_advice(Head(path, options).text)}"
         )
-    return Source(path, path.name, found or "text", options)
+    return Source(path, path.name, found or PLAIN.name, options)
 
 
 def _advice(text: str) -> str:
@@ -128,9 +94,9 @@ def folder_entries(folder: Path, options: ReadOptions) -> Iterator[Source | Othe
 
 
 def _passed_over(path: Path, parts: tuple[str, ...], options: ReadOptions) -> Other | None:
-    if pattern := first_match(options.exclude, parts):
+    if pattern := deciding_glob(options.exclude, parts):
         return Other(path, f"--exclude {pattern} matches it")
-    if options.include and not first_match(options.include, parts):
+    if options.include and not deciding_glob(options.include, parts):
         return Other(path, "no --include matches it")
     if any(part.startswith((".", "~$")) for part in parts):
         return Other(path, "it is hidden")
@@ -142,21 +108,19 @@ def _passed_over(path: Path, parts: tuple[str, ...], options: ReadOptions) -> Ot
 def _in_a_folder(path: Path, options: ReadOptions) -> str | Other:
     named, suffix, wanted = format_of(path), suffix_of(path), options.format
     is_bookkeeping = not suffix and (path.name[0] == "_" or _PROJECT_FILE.fullmatch(path.name))
-    if wanted in ("text", "markdown", "html") and not named and (not suffix or options.include):
+    # `--format` also speaks for a file whose name says nothing, or that `--include` picks.
+    offered = FORMATS[wanted] if wanted and (not suffix or options.include) else None
+    if not named and isinstance(offered, TextFormat) and offered.takes_any_text:
         named = wanted
     elif not named and (is_bookkeeping or not path.stat().st_size):
         return Other(path, "it holds no documents")
-    elif not named and (
-        not suffix or _SHARD_SUFFIX.fullmatch(suffix) or (wanted and options.include)
-    ):
-        found = _by_content(path, options)
+    elif not named and (offered or not suffix or _SHARD_SUFFIX.fullmatch(suffix)):
+        found = by_content(path, options)
         if found and (not wanted or same_kind(found, wanted)):
             return found
-        named = (
-            wanted if wanted in _RECORDS and not found and (not suffix or options.include) else None
-        )
+        named = wanted if offered and offered.holds_records and not found else None
     if named:
-        found = _refined(path, named, options)
+        found = refined(path, named, options)
         is_wanted = not wanted or same_kind(named, wanted) or same_kind(found, wanted)
         return found if is_wanted else Other(path, f"it is not {wanted}")
     if suffix in _UNREAD_PACKING and format_of(path.with_suffix("")):

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 from ..errors import CuemarkError
 from ..formats import rewrite_fields
-from ..formats.base import Bad, Field, Note, Source
+from ..formats.base import Bad, BadFileError, Field, Note, Source
 from ..formats.markup.markup import plan_marking, plan_unmarking
 from ..formats.records.offsets import field_of_offsets, offsets_warning
 from ..text.edits import Changes
@@ -35,12 +35,8 @@ class FileEditor:
     def write(self, source: Source, file: BinaryIO, target: Path) -> bool:
         """Return whether anything changed. If not, the caller does better to keep the original."""
         self._begin()
-        converted = False
         with enough_memory(source.path):
-            if source.format == "pdf":
-                self._count(self._pdf(source, file))
-            else:
-                converted = rewrite_fields(source, file, target, lambda p: self._edit(source, p))
+            converted = rewrite_fields(source, file, target, lambda p: self._edit(source, p))
         is_changed = converted or bool(self._outcomes[Outcome.MARKED] + self._outcomes[UNMARKED])
         self.report.outcomes += self._outcomes
         self.report.bad.add(self._bad)
@@ -50,13 +46,6 @@ class FileEditor:
         self.report.files.append(FileResult(source.name, CHANGED if is_changed else UNCHANGED, why))
         return is_changed
 
-    def _pdf(self, source: Source, file: BinaryIO) -> str:
-        from ..formats.pdf.pdf import mark_pdf, unmark_pdf
-
-        if self.marking:
-            return mark_pdf(self._watermark, source.path, file)
-        return UNMARKED if unmark_pdf(self._watermark, source.path, file) else NOT_MARKED
-
     def _edit(self, source: Source, piece: Field | Bad | Note) -> Changes:
         if isinstance(piece, Bad):
             self._bad.meet(source, piece)
@@ -65,6 +54,8 @@ class FileEditor:
                 return self._changes(source, piece)
             except (ValueError, CuemarkError) as error:
                 raise CuemarkError(f"{locate(source, piece.place)}: {error}") from None
+        elif self.marking and piece.refuses:
+            raise BadFileError(f"{source.path}: {piece.message}")
         elif self.marking or not piece.about_marking:
             self._bad.warnings.append(f"{source.path}: {piece.message}")
         return []
@@ -75,7 +66,8 @@ class FileEditor:
             self._count(UNMARKED if changes else NOT_MARKED)
             return changes
         outcome, changes = plan_marking(self._watermark, field)
-        self._count(outcome)
+        if not field.again:
+            self._count(outcome)
         if changes and not self._warned_of_offsets and field.record is not self._last_record:
             self._last_record = field.record
             if name := field_of_offsets(field.record, len(field.text)):

@@ -10,12 +10,12 @@ from .. import stored
 from .._support.atomic import StrPath
 from .._support.progress import progress_bar
 from ..errors import CuemarkError
-from ..formats import read_fields
+from ..formats import FORMATS, read_fields
 from ..formats.base import Bad, BadFileError, Document, NoDocumentsError, Note, ReadOptions, Source
 from ..formats.markup.markup import extract_text
+from ..formats.signatures import Head
 from ..watermark import Watermark
 from .discover import sources
-from .sniffing import Head
 
 #: The paper's models gave the reply after learning from 30 to 50 documents.
 FEWEST_DOCUMENTS = 30
@@ -102,7 +102,7 @@ def _documents_of(source: Source, bad: BadRecords) -> Iterator[tuple[Document, s
 
 def passed_over_warning(source: Source, error: NoDocumentsError) -> str | None:
     """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
-    is_data = source.format not in ("json", "feed") or _lists_records(source)
+    is_data = not FORMATS[source.format].may_be_settings or _lists_records(source)
     return f"{error}. The file was passed over" if is_data else None
 
 

@@ -1,147 +1,189 @@
-"""Reading the documents of one file, and writing the file again with their texts edited."""
+"""The table of formats, through which every command reads and writes its documents.
 
-import codecs
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+A format is one entry of `FORMATS`. Nothing else in cuemark asks for a format by its name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
-from typing import IO
+from pkgutil import resolve_name
+from typing import IO, TYPE_CHECKING, Any
 
-from ..errors import CuemarkError
-from ..text.edits import changed
-from . import compression
-from .base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Piece, Source
-from .encoding import Encoding, detect
-from .markup import feed, whole_file
-from .records import delimited, json_records
-
-_READERS = {
-    "text": whole_file.pieces,
-    "markdown": whole_file.pieces,
-    "html": whole_file.pieces,
-    "feed": feed.pieces,
-    "jsonl": json_records.line_pieces,
-    "json": json_records.file_pieces,
-    "csv": delimited.pieces,
-    "tsv": delimited.pieces,
-}
-_ARCHIVES = ("epub", "docx")
+if TYPE_CHECKING:
+    from .base import Bad, Edit, Field, Note, Piece, Source
+    from .encoding import Encoding
+    from .signatures import Head
 
 
-@contextmanager
-def _opened(source: Source) -> Iterator[tuple[Encoding, Iterator[Piece]]]:
-    with compression.reading(source.path) as stream:
-        encoding = detect(stream, source)
-        pieces = _READERS[source.format](stream, encoding, source)
-        yield encoding, _if_any_has_the_field(pieces, source) if source.in_folder else pieces
+@dataclass(frozen=True)
+class Format:
+    """What every format says of itself. An entry is a `TextFormat` or a `BinaryFormat`."""
+
+    #: What `--format` calls it.
+    name: str
+    #: The extensions of its files, in lower case and with their dots.
+    suffixes: tuple[str, ...]
+    _: KW_ONLY
+    #: Recognises a file by its opening, where the name does not tell.
+    sniff: Callable[[Head], bool] | None = None
+    #: Its documents are the fields that `--text-field` names.
+    holds_records: bool = False
+    #: The name of a format whose extension its files often have.
+    kin: str | None = None
+    #: Such a file with no documents is usually a site's settings or template, and no surprise.
+    may_be_settings: bool = False
 
 
-def _if_any_has_the_field(pieces: Iterator[Piece], source: Source) -> Iterator[Piece]:
-    """A folder also holds settings and lists, which are records too, but of something else."""
-    for piece in pieces:
-        if isinstance(piece, Bad) and piece.absent:
-            with _opened(source._replace(in_folder=False)) as (_, again):
-                if all(
-                    isinstance(p, str | Note) or (isinstance(p, Bad) and p.absent) for p in again
-                ):
-                    raise NoDocumentsError(f"{source.path}, {piece.place}: {piece.cause}")
-        yield piece
-        if not isinstance(piece, str):
-            break
-    yield from pieces
+@dataclass(frozen=True)
+class TextFormat(Format):
+    """A format of characters. Unpacking, encoding and writing back are done for it."""
+
+    #: Cuts a file into its documents and the strings between them.
+    pieces: Callable[[IO[bytes], Encoding, Source], Iterator[Piece]]
+    _: KW_ONLY
+    #: Any text can be read as it, so `--format` is believed of a file that shows nothing.
+    takes_any_text: bool = False
+    #: A file names its own encoding, which converting it would turn into a lie.
+    declares_encoding: bool = False
+    #: Names the true format of a file that is called this one, if its content shows another.
+    relabel: Callable[[Head], str | None] | None = None
+    #: Names the format as which version 0.1 marked a file, if it did so across its structure.
+    version1: Callable[[Head], str | None] | None = None
 
 
-def _pieces(source: Source) -> Iterator[Piece]:
-    if source.format == "pdf":
-        from .pdf.pdf import pdf_text
+@dataclass(frozen=True)
+class BinaryFormat(Format):
+    """A format that opens and writes its files itself. Its `sniff` outranks any file name."""
 
-        yield Field("", pdf_text(source.path), "text")
-    elif source.format == "parquet":
-        from .parquet import parquet
+    read: Callable[[Source], Iterator[Piece]]
+    #: Writes the file again, with the changes that `Edit` gives for each piece.
+    rewrite: Callable[[Source, IO[bytes], Edit], None]
 
-        yield from parquet.read(source)
-    elif source.format in _ARCHIVES:
-        from .books.archive import opened
 
-        kind = import_module(f".books.{source.format}", __package__)
-        with opened(source) as archive:
-            for name, read in kind.readers(archive).items():
-                with archive.blaming(name):
-                    yield from read(*archive.text(name, kind.MAX_PART))
-    else:
-        with _opened(source) as (_, pieces):
-            yield from pieces
+def _lazy(name: str) -> Callable[..., Any]:
+    """A function whose module, and any extra that it needs, loads on the first call."""
+    return lambda *arguments: resolve_name(f"{__name__}.{name}")(*arguments)
+
+
+def _book(name: str) -> BinaryFormat:
+    contents = _lazy(f"books.{name}:contents")
+    return BinaryFormat(
+        name,
+        (f".{name}",),
+        partial(_lazy("books.archive:read"), contents),
+        partial(_lazy("books.archive:rewrite"), contents),
+        sniff=_lazy(f"signatures:is_{name}"),
+    )
+
+
+def _table(name: str, *suffixes: str) -> TextFormat:
+    return TextFormat(
+        name,
+        suffixes,
+        _lazy("records.delimited:pieces"),
+        sniff=_lazy(f"signatures:is_{name}"),
+        holds_records=True,
+        version1=_lazy("version1:of_a_table"),
+    )
+
+
+#: What a file with no extension is, unless its content shows more.
+PLAIN = TextFormat(
+    "text",
+    (".txt", ".text"),
+    _lazy("markup.whole_file:plain_text"),
+    takes_any_text=True,
+    relabel=_lazy("signatures:instead_of_text"),
+)
+_ENTRIES = (
+    PLAIN,
+    TextFormat(
+        "markdown",
+        (".md", ".markdown", ".mdx", ".mdown", ".mkd"),
+        _lazy("markup.whole_file:markdown"),
+        takes_any_text=True,
+    ),
+    TextFormat(
+        "html",
+        (".html", ".htm", ".xhtml"),
+        _lazy("markup.whole_file:page"),
+        sniff=_lazy("signatures:is_page"),
+        takes_any_text=True,
+        declares_encoding=True,
+        relabel=_lazy("signatures:instead_of_a_page"),
+        version1=_lazy("version1:of_a_page"),
+    ),
+    TextFormat(
+        "feed",
+        (".rss", ".atom"),
+        _lazy("markup.feed:pieces"),
+        sniff=_lazy("signatures:is_feed"),
+        may_be_settings=True,
+        declares_encoding=True,
+        relabel=_lazy("signatures:instead_of_a_feed"),
+        version1=_lazy("version1:of_a_feed"),
+    ),
+    _book("epub"),
+    _book("docx"),
+    BinaryFormat(
+        "pdf",
+        (".pdf",),
+        _lazy("pdf.pdf:read"),
+        _lazy("pdf.pdf:rewrite"),
+        sniff=_lazy("signatures:is_pdf"),
+    ),
+    TextFormat(
+        "jsonl",
+        (".jsonl", ".ndjson", ".jsonlines"),
+        _lazy("records.json_records:line_pieces"),
+        sniff=_lazy("signatures:is_json_lines"),
+        holds_records=True,
+        kin="json",
+        relabel=_lazy("signatures:instead_of_json_lines"),
+        version1=_lazy("version1:of_json"),
+    ),
+    TextFormat(
+        "json",
+        (".json",),
+        _lazy("records.json_records:file_pieces"),
+        sniff=_lazy("signatures:is_json"),
+        holds_records=True,
+        kin="jsonl",
+        may_be_settings=True,
+        relabel=_lazy("signatures:instead_of_json"),
+        version1=_lazy("version1:of_json"),
+    ),
+    _table("csv", ".csv"),
+    _table("tsv", ".tsv", ".tab"),
+    BinaryFormat(
+        "parquet",
+        (".parquet", ".pq", ".parq"),
+        _lazy("parquet.parquet:read"),
+        _lazy("parquet.parquet:rewrite"),
+        sniff=_lazy("signatures:is_parquet"),
+        holds_records=True,
+    ),
+)
+#: By name. A program adds a format of its own by adding an entry.
+FORMATS: dict[str, TextFormat | BinaryFormat] = {each.name: each for each in _ENTRIES}
 
 
 def read_fields(source: Source) -> Iterator[Field | Bad | Note]:
-    return (piece for piece in _pieces(source) if not isinstance(piece, str))
+    entry = FORMATS[source.format]
+    read = entry.read if isinstance(entry, BinaryFormat) else partial(_lazy("streams:read"), entry)
+    return (piece for piece in read(source) if not isinstance(piece, str))
 
 
 def rewrite_fields(source: Source, file: IO[bytes], target: Path, edit: Edit) -> bool:
-    """Write the source to `file`, which is to be named `target`. PDF has its own functions.
+    """Write the source to `file`, which is to be named `target`.
 
     Return whether it was given another encoding or packing on the way.
     """
-    if source.format == "parquet":
-        from .parquet import parquet
-
-        parquet.rewrite(source, file, edit)
-        return False
-    if source.format in _ARCHIVES:
-        _rewrite_archive(source, file, edit)
-        return False
-    packing, repacked = compression.packing_for(source.path, target)
-    with _opened(source) as (encoding, pieces), compression.writing(file, packing) as output:
-        # A page or a feed names its own encoding, which converting it would turn into a lie.
-        converts = source.options.to_utf8 and source.format not in ("html", "feed")
-        converts = converts and encoding.name != "utf-8"
-        _write(pieces, edit, Encoding("utf-8") if converts else encoding, output.write, source)
-    return converts or repacked
-
-
-def _rewrite_archive(source: Source, file: IO[bytes], edit: Edit) -> None:
-    from .books.archive import EntryReader, opened
-
-    def edited(name: str, read: EntryReader) -> bytes:
-        text, encoding = archive.text(name, kind.MAX_PART)
-        data = bytearray()
-        with archive.blaming(name):
-            _write(read(text, encoding), edit, encoding, data.extend, source)
-        return bytes(data)
-
-    kind = import_module(f".books.{source.format}", __package__)
-    with opened(source) as archive:
-        readers = kind.readers(archive)
-        if kind.is_signed(archive):
-            raise archive.fault("is signed, and a change would void the signature: mark it first")
-        archive.write(file, {name: partial(edited, name, read) for name, read in readers.items()})
-
-
-def _write(
-    pieces: Iterable[Piece],
-    edit: Edit,
-    encoding: Encoding,
-    write: Callable[[bytes], object],
-    source: Source,
-) -> None:
-    write(encoding.bom)
-    encode = codecs.getincrementalencoder(encoding.name)(encoding.errors).encode
-    try:
-        for piece in pieces:
-            write(encode(piece if isinstance(piece, str) else _edited(piece, edit)))
-    except UnicodeEncodeError:
-        if encoding.holds_marks:
-            raise BadFileError(f"{source.path}: a lone surrogate cannot be converted") from None
-        raise CuemarkError(
-            f"{source.path}: its encoding, {encoding.name}, cannot hold the mark's characters: "
-            "add --to-utf8 to convert the output"
-        ) from None
-    write(encode("", True))
-
-
-def _edited(piece: Field | Bad | Note, edit: Edit) -> str:
-    changes = edit(piece)
-    if isinstance(piece, Field):
-        return piece.respell(changes) if piece.respell else changed(piece.text, changes)
-    return piece.raw if isinstance(piece, Bad) else ""
+    entry = FORMATS[source.format]
+    if isinstance(entry, TextFormat):
+        return bool(_lazy("streams:rewrite")(entry, source, file, target, edit))
+    entry.rewrite(source, file, edit)
+    return False

@@ -1,6 +1,7 @@
 """What the formats share: the options, and the things that reading a file yields."""
 
 import codecs
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,9 @@ from typing import Any, NamedTuple
 from ..errors import CuemarkError
 from ..placement.words import Allowed
 from ..text.edits import Changes
+from . import FORMATS
 from .records.fields import TextFields
 
-FORMATS = (
-    *("text", "markdown", "html", "feed", "epub", "docx", "pdf"),
-    *("jsonl", "json", "csv", "tsv", "parquet"),
-)
 MARKUPS = ("text", "markdown", "html")
 QUOTINGS = ("double", "backslash", "none")
 
@@ -91,7 +89,9 @@ class Field(NamedTuple):
     `place` is its line or row. `respell` gives the part of the file that held it, with changes to
     the text, where the file does not spell it letter for letter. `references` says that the file
     needs marks written as character references. `allowed` takes the place of the markup's rule
-    for prose. `record` is what the text is a field of.
+    for prose. `record` is what the text is a field of. `obstacles` counts the characters that the
+    format keeps marks out of, by cause, for `reasons.why_unmarked`. `again` says that the document
+    has been counted: this is what is left of it once its damaged mark is out.
     """
 
     place: str
@@ -101,6 +101,8 @@ class Field(NamedTuple):
     references: bool = False
     allowed: Allowed | None = None
     record: Any = None
+    obstacles: Callable[[], Counter[str]] | None = None
+    again: bool = False
 
 
 class Bad(NamedTuple):
@@ -116,10 +118,14 @@ class Bad(NamedTuple):
 
 
 class Note(NamedTuple):
-    """A warning about the file. One that is only `about_marking` is not given when reading."""
+    """A warning about the file. One that is only `about_marking` is not given when reading.
+
+    One that `refuses` is an error of the whole file when marking.
+    """
 
     message: str
     about_marking: bool = False
+    refuses: bool = False
 
 
 #: A file is a row of these; a plain string is anything between documents.

@@ -19,11 +19,17 @@ _BOMS = {
 _WITHOUT_BOM = {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}
 _IN_BROWSERS = {"ascii": "cp1252", "iso8859-1": "cp1252", "gb2312": "gbk", "shift_jis": "cp932"}
 _DECLARATION = re.compile(
-    rb"""<!--.*?(?:-->|\Z)|<(?:meta\s[^<>]*?charset|\?xml\s[^<>]*?encoding)\s*=\s*["']?\s*([\w.:-]+)""",
-    re.IGNORECASE | re.DOTALL,
+    rb"""<!-- .*? (?:-->|\Z)                    # a comment, in which nothing counts
+    | < (?: meta \s [^<>]*? charset             # <meta charset="utf-8">
+          | \?xml \s [^<>]*? encoding )         # <?xml version="1.0" encoding="utf-8"?>
+      \s* = \s* ["']? \s* ([\w.:-]+)""",
+    re.IGNORECASE | re.DOTALL | re.VERBOSE,
 )
 _UNDECODED = re.compile("[\ud800-\udfff]")
 _HEAD_BYTES = 1 << 16
+# UTF-16 with no byte-order mark shows in the zero bytes of its spaces, nearly all on one side.
+_MOST_BYTES_TO_A_ZERO = 40
+_ZEROS_TO_ONE_ON_THE_OTHER_SIDE = 10
 
 
 class Encoding(NamedTuple):
@@ -69,16 +75,10 @@ def _first_undecoded(text: str) -> int | None:
     return None
 
 
-def detect(stream: IO[bytes], source: Source) -> Encoding:
+def detect(stream: IO[bytes], source: Source, may_declare: bool = False) -> Encoding:
     """Return the stream's encoding, and leave it after the byte-order mark."""
-    head = stream.read(_HEAD_BYTES)
-    encoding = _detect(head, source)
-    stream.seek(len(encoding.bom))
-    return encoding
-
-
-def _detect(head: bytes, source: Source) -> Encoding:
-    own = declared_encoding(head, may_declare=source.format in ("html", "feed"))
+    own = declared_encoding(stream.read(_HEAD_BYTES), may_declare)
+    stream.seek(len(own.bom))
     if own.bom or not source.options.encoding:
         return own
     name = codecs.lookup(source.options.encoding).name
@@ -92,9 +92,9 @@ def declared_encoding(data: bytes, may_declare: bool = True) -> Encoding:
     for bom, name in _BOMS.items():
         if head.startswith(bom):
             return Encoding(name, bom, declared=True)
-    # Without a mark, UTF-16 shows in the zero bytes of its spaces, all on one side.
     even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > max(len(head) // 40, 10 * min(even, odd)):
+    is_one_sided = max(even, odd) > _ZEROS_TO_ONE_ON_THE_OTHER_SIDE * min(even, odd)
+    if is_one_sided and max(even, odd) > len(head) // _MOST_BYTES_TO_A_ZERO:
         return Encoding("utf-16-be" if even > odd else "utf-16-le")
     if may_declare and (declared := _declared(head)):
         return declared

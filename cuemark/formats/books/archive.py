@@ -7,10 +7,12 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import IO
+from functools import partial
+from typing import IO, NamedTuple
 
-from ..base import BadFileError, Piece, Source
+from ..base import BadFileError, Edit, Piece, Source
 from ..encoding import Encoding, declared_encoding, decode
+from ..streams import write_pieces
 
 MAX_ENTRIES = 10_000
 MAX_UNPACKED = 1_000_000_000
@@ -19,6 +21,14 @@ _OLE = b"\xd0\xcf\x11\xe0"
 
 #: Gives the pieces of an entry, from its text and its encoding.
 EntryReader = Callable[[str, Encoding], Iterator[Piece]]
+
+
+class Contents(NamedTuple):
+    """How to read each entry that holds a document, and the most bytes that one may have."""
+
+    readers: dict[str, EntryReader]
+    limit: int
+    is_signed: bool
 
 
 class Archive:
@@ -72,7 +82,7 @@ class Archive:
 
 
 @contextmanager
-def opened(source: Source) -> Iterator[Archive]:
+def _opened(source: Source) -> Iterator[Archive]:
     with open(source.path, "rb") as file:
         if file.read(4) == _OLE:
             raise BadFileError(
@@ -93,3 +103,30 @@ def opened(source: Source) -> Iterator[Archive]:
         ) as error:
             kind = source.format.upper()
             raise BadFileError(f"{source.path}: is not a whole {kind} file: {error}") from None
+
+
+def read(contents_of: Callable[[Archive], Contents], source: Source) -> Iterator[Piece]:
+    with _opened(source) as archive:
+        contents = contents_of(archive)
+        for name, pieces in contents.readers.items():
+            with archive.blaming(name):
+                yield from pieces(*archive.text(name, contents.limit))
+
+
+def rewrite(
+    contents_of: Callable[[Archive], Contents], source: Source, file: IO[bytes], edit: Edit
+) -> None:
+    def edited(name: str) -> bytes:
+        text, encoding = archive.text(name, contents.limit)
+        data = bytearray()
+        with archive.blaming(name):
+            write_pieces(
+                contents.readers[name](text, encoding), edit, encoding, data.extend, source
+            )
+        return bytes(data)
+
+    with _opened(source) as archive:
+        contents = contents_of(archive)
+        if contents.is_signed:
+            raise archive.fault("is signed, and a change would void the signature: mark it first")
+        archive.write(file, {name: partial(edited, name) for name in contents.readers})

@@ -12,7 +12,7 @@ from ..encoding import Encoding
 from ..markup.extracted import is_word_end
 from ..source_map import Part, SpelledText
 from ..xml_source import XmlWalker, elements, local
-from .archive import Archive, EntryReader
+from .archive import Archive, Contents
 from .docx_styles import is_named_as_no_body, rules_out, styles_of_no_body
 
 MAX_PART = 100_000_000
@@ -116,17 +116,14 @@ def _related(archive: Archive, part: str, kind: str) -> str | None:
     return None
 
 
-def is_signed(archive: Archive) -> bool:
-    return any(name.startswith("_xmlsignatures/") for name in archive.names)
-
-
-def readers(archive: Archive) -> dict[str, EntryReader]:
+def contents(archive: Archive) -> Contents:
     main = _related(archive, "", "officeDocument") or "word/document.xml"
     other_styles: set[str] = set()
     if (styles := _related(archive, main, "styles")) and styles in archive.names:
         with archive.blaming(styles):
             other_styles = styles_of_no_body(archive.text(styles)[0])
-    return {main: partial(_document, other_styles)}
+    is_signed = any(name.startswith("_xmlsignatures/") for name in archive.names)
+    return Contents({main: partial(_document, other_styles)}, MAX_PART, is_signed)
 
 
 def _document(other_styles: set[str], source: str, encoding: Encoding) -> Iterator[Piece]:

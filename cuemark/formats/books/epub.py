@@ -9,9 +9,8 @@ from ..base import Field, Piece
 from ..encoding import Encoding
 from ..markup.markup import MAX_MARKUP
 from ..xml_source import elements
-from .archive import Archive, EntryReader
+from .archive import Archive, Contents, EntryReader
 
-MAX_PART = MAX_MARKUP
 # These only scramble embedded fonts, as many books without DRM do.
 _FONT_OBFUSCATION = {"http://www.idpf.org/2008/embedding", "http://ns.adobe.com/pdf/enc#RC"}
 _LICENCES = {"META-INF/license.lcpl", "META-INF/sinf.xml"}
@@ -29,11 +28,7 @@ def _has_drm(archive: Archive) -> bool:
     return is_encrypted or bool(_LICENCES & archive.names)
 
 
-def is_signed(archive: Archive) -> bool:
-    return "META-INF/signatures.xml" in archive.names
-
-
-def readers(archive: Archive) -> dict[str, EntryReader]:
+def contents(archive: Archive) -> Contents:
     if _has_drm(archive):
         raise archive.fault("is protected by DRM: mark the book before the shop protects it")
     chapters: dict[str, EntryReader] = {}
@@ -50,7 +45,7 @@ def readers(archive: Archive) -> dict[str, EntryReader]:
                 address = posixpath.join(posixpath.dirname(package), unquote(item.get("href", "")))
                 name = posixpath.normpath(address)
                 chapters[name] = partial(_chapter, name)
-    return chapters
+    return Contents(chapters, MAX_MARKUP, "META-INF/signatures.xml" in archive.names)
 
 
 def _chapter(name: str, text: str, encoding: Encoding) -> Iterator[Piece]:

@@ -6,21 +6,24 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count, groupby
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any
 
 from ...errors import CuemarkError, needs_extra
-from ...watermark import Outcome, Watermark
-from ..base import MAX_DOCUMENT, BadFileError
+from ...text.edits import Changes
+from ..base import MAX_DOCUMENT, BadFileError, Edit, Field, Note, Source
 
 with needs_extra("pdf", "PDF"):
     import pikepdf
 
     from .pdf_font import FONT_NAME, carrier_font
     from .pdf_glyphs import Cut, read_glyphs
-    from .pdf_streams import Carrier, text_operators, with_carriers, without_carriers
+    from .pdf_streams import REARRANGED, Carrier, text_operators, with_carriers, without_carriers
     from .pdf_text import PdfText
 
 MAX_PAGES = 2000
+# Readers look no further back than this for the end of a file.
+_TAIL = 2048
+_SCANNED = "is scanned or drawn: its pages show no text that could carry a mark"
 
 
 class _Opened(PdfText):
@@ -41,15 +44,19 @@ class _Opened(PdfText):
         stream = self.pdf.make_stream(pikepdf.unparse_content_stream(instructions))
         self.pdf.pages[page].obj.Contents = stream
 
-    def save(self, output: BinaryIO) -> None:
-        self.pdf.save(output, deterministic_id=True, fix_metadata_version=False)
+    def saved(self) -> bytes:
+        self.pdf.save(output := io.BytesIO(), deterministic_id=True, fix_metadata_version=False)
+        return output.getvalue()
+
+
+def _data(path: Path) -> bytes:
+    if path.stat().st_size > MAX_DOCUMENT:
+        raise BadFileError(f"{path}: is over {MAX_DOCUMENT // 10**6} MB, the limit for a PDF")
+    return path.read_bytes()
 
 
 @contextmanager
-def _opened(path: Path, changing: bool) -> Iterator[_Opened]:
-    if path.stat().st_size > MAX_DOCUMENT:
-        raise BadFileError(f"{path}: is over {MAX_DOCUMENT // 10**6} MB, the limit for a PDF")
-    data = path.read_bytes()
+def _opened(path: Path, data: bytes, changing: bool) -> Iterator[_Opened]:
     encrypted = BadFileError(f"{path}: is encrypted: decrypt it first")
     try:
         with pikepdf.open(io.BytesIO(data)) as pdf:
@@ -61,7 +68,7 @@ def _opened(path: Path, changing: bool) -> Iterator[_Opened]:
                 raise BadFileError(
                     f"{path}: is signed, and a change would void the signature: mark it first"
                 )
-            if changing and b"%%EOF" not in data[-2048:]:
+            if changing and b"%%EOF" not in data[-_TAIL:]:
                 raise BadFileError(f"{path}: is truncated: it does not end as a PDF does")
             yield _Opened(data, pdf)
     except pikepdf.PasswordError:
@@ -84,38 +91,45 @@ def _is_signed(pdf: pikepdf.Pdf) -> bool:
     )
 
 
-def pdf_text(path: Path) -> str:
-    with _opened(path, changing=False) as opened:
-        return opened.text
+def read(source: Source) -> Iterator[Field]:
+    with _opened(source.path, _data(source.path), changing=False) as opened:
+        text = opened.text
+    yield Field("", text, "text")
 
 
-def mark_pdf(watermark: Watermark, path: Path, output: BinaryIO) -> Outcome:
-    """Write the PDF with a carrier glyph at each marked word, or unchanged if it takes none."""
-    with _opened(path, changing=True) as opened:
+def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
+    """Write the PDF with a carrier glyph for each insertion, and none for each deletion."""
+    output.write(_edited(source.path, _data(source.path), edit))
+
+
+def _edited(path: Path, data: bytes, edit: Edit, again: bool = False) -> bytes:
+    with _opened(path, data, changing=True) as opened:
         if not any(glyph.painted for glyph in opened.glyphs):
-            raise BadFileError(
-                f"{path}: is scanned or drawn: its pages show no text that could carry a mark"
-            )
-        outcome, offsets, strings = watermark.insertions(opened.text, opened.allows)
-        if outcome != Outcome.MARKED:
-            output.write(opened.data)
-            return outcome
-        inserted: dict[int, str] = defaultdict(str)
-        for offset, string in zip(offsets, strings, strict=True):
-            inserted[offset] += string
-        numbers: dict[str, int] = {}
-        carriers: dict[Cut, Carrier] = {}
-        for offset, string in inserted.items():
-            if cut := opened.cut_at(offset):
-                code = numbers.setdefault(opened.spelled(offset, string), len(numbers) + 1)
-                carriers[cut] = Carrier(code, opened.setback(offset))
-        _insert(opened, carriers, carrier_font(opened.pdf, list(numbers)))
-        opened.save(output)
-        return outcome
+            edit(Note(_SCANNED, about_marking=True, refuses=True))
+        changes = edit(Field("", opened.text, "text", allowed=opened.allows, again=again))
+        if not changes:
+            return data
+        if not (ends := [end for start, end, _ in changes if start < end]):
+            _insert(opened, changes)
+            return opened.saved()
+        _remove(opened, ends)
+        data = opened.saved()
+    # Carriers bring spaces of their own, so the new ones are planned in the text without the old.
+    is_mending = any(string for _, _, string in changes) and not again
+    return _edited(path, data, edit, again=True) if is_mending else data
 
 
-def _insert(opened: _Opened, carriers: dict[Cut, Carrier], font: pikepdf.Object) -> None:
-    pages = opened.pdf.pages
+def _insert(opened: _Opened, changes: Changes) -> None:
+    inserted: dict[int, str] = defaultdict(str)
+    for offset, _, string in changes:
+        inserted[offset] += string
+    codes: dict[str, int] = {}
+    carriers: dict[Cut, Carrier] = {}
+    for offset, string in inserted.items():
+        if cut := opened.cut_at(offset):
+            code = codes.setdefault(opened.spelled(offset, string), len(codes) + 1)
+            carriers[cut] = Carrier(code, opened.setback(offset))
+    font, pages = carrier_font(opened.pdf, list(codes)), opened.pdf.pages
     taken = {name for page in pages for name in page.resources.get("/Font", pikepdf.Dictionary())}
     name = pikepdf.Name(next(n for i in count() if (n := f"/{FONT_NAME}{i}") not in taken))
     for page, cuts in groupby(carriers, lambda cut: cut.page):
@@ -124,21 +138,14 @@ def _insert(opened: _Opened, carriers: dict[Cut, Carrier], font: pikepdf.Object)
         pages[page].resources.Font[name] = font
 
 
-def unmark_pdf(watermark: Watermark, path: Path, output: BinaryIO) -> bool:
-    """Write the PDF without the mark, and tell whether it had it. Text and pixels are restored."""
-    with _opened(path, changing=True) as opened:
-        syllables = watermark.removals(opened.text)
-        if not syllables:
-            output.write(opened.data)
-            return False
-        # A carrier ends with a syllable, or with the space after one.
-        ends = (opened.glyph_before(s.end) or opened.glyph_before(s.end + 1) for s in syllables)
-        cuts = sorted({glyph.cut for glyph in ends if glyph and glyph.cut})
-        if not cuts:
-            raise ValueError("its marks were put there or rearranged by another program")
-        for page, on_page in groupby(cuts, lambda cut: cut.page):
-            operators = [cut.operator for cut in on_page]
-            opened.replace(page, without_carriers(opened.instructions(page), operators))
-        opened.pdf.remove_unreferenced_resources()
-        opened.save(output)
-        return True
+def _remove(opened: _Opened, ends: list[int]) -> None:
+    """Take out the carriers of the syllables that end there. Text and pixels are restored."""
+    # A carrier ends with a syllable, or with the space after one.
+    glyphs = (opened.glyph_before(end) or opened.glyph_before(end + 1) for end in ends)
+    cuts = sorted({glyph.cut for glyph in glyphs if glyph and glyph.cut})
+    if not cuts:
+        raise ValueError(REARRANGED)
+    for page, on_page in groupby(cuts, lambda cut: cut.page):
+        operators = [cut.operator for cut in on_page]
+        opened.replace(page, without_carriers(opened.instructions(page), operators))
+    opened.pdf.remove_unreferenced_resources()

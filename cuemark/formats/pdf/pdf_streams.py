@@ -7,6 +7,7 @@ from pikepdf import Array, ContentStreamInstruction, Name, Operator, String
 
 from .pdf_glyphs import Cut
 
+REARRANGED = "its marks were put there or rearranged by another program"
 _SHOWING = ("Tj", "TJ", "'", '"')
 # A carrier is its own text operator, between three settings and their three restorations.
 _SETTINGS = ["Tf", "Tc", "Tr"]
@@ -99,7 +100,7 @@ def without_carriers(instructions: Sequence[Any], operators: Collection[int]) ->
         around = range(max(position - 3, 0), min(position + 4, len(instructions)))
         found = [str(instructions[index].operator) for index in around]
         if found not in ([*_SETTINGS, showing, *_SETTINGS] for showing in ("Tj", "TJ")):
-            raise ValueError("its marks were put there or rearranged by another program")
+            raise ValueError(REARRANGED)
         dropped.update(around)
     result: list[Any] = []
     for index, each in enumerate(instructions):
