@@ -10,8 +10,8 @@ from .. import stored
 from .._support.atomic import StrPath
 from .._support.progress import progress_bar
 from ..errors import CuemarkError
-from ..formats import FORMATS, read_fields
-from ..formats.base import Bad, BadFileError, Document, NoDocumentsError, Note, ReadOptions, Source
+from ..formats import FORMATS, PLAIN, read_fields
+from ..formats.base import Bad, BadFileError, Document, Field, NoDocumentsError, ReadOptions, Source
 from ..formats.markup.markup import extract_text
 from ..formats.signatures import Head
 from ..watermark import Watermark
@@ -55,18 +55,17 @@ def locate(source: Source, place: str) -> str:
     return f"{source.path}, {place}" if place else str(source.path)
 
 
-def read_with_markup(
-    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
-) -> Iterator[tuple[Document, str]]:
-    """Stream each document's source, with the name of its markup."""
+def _located_fields(
+    path: StrPath, options: ReadOptions | None, bad: BadRecords | None
+) -> Iterator[tuple[Source, Field]]:
     bad, documents = bad or BadRecords(), 0
     passed_over: list[NoDocumentsError] = []
     with progress_bar("reading", "documents") as bar:
         for source in sources(Path(path), options or ReadOptions()):
             try:
                 with enough_memory(source.path):
-                    for each in _documents_of(source, bad):
-                        yield each
+                    for each in _fields_of(source, bad):
+                        yield source, each
                         documents += 1
                         bar.update()
             except BadFileError as error:
@@ -81,21 +80,12 @@ def read_with_markup(
         raise passed_over[0]
 
 
-def needs_extraction(path: StrPath, options: ReadOptions | None) -> bool:
-    """Whether another `READER_VERSION` may find other text in these files."""
-    return any(
-        markup != "text" or document.id.lower().endswith(".pdf")
-        for document, markup in read_with_markup(path, options)
-    )
-
-
-def _documents_of(source: Source, bad: BadRecords) -> Iterator[tuple[Document, str]]:
+def _fields_of(source: Source, bad: BadRecords) -> Iterator[Field]:
     for piece in read_fields(source):
         if isinstance(piece, Bad):
             bad.meet(source, piece)
-        elif not isinstance(piece, Note):
-            name = f"{source.name}, {piece.place}" if piece.place else source.name
-            yield Document(name, piece.text), piece.markup
+        elif isinstance(piece, Field):
+            yield piece
         elif not piece.about_marking:
             bad.warnings.append(f"{source.path}: {piece.message}")
 
@@ -120,14 +110,60 @@ def enough_memory(place: StrPath) -> Iterator[None]:
         ) from None
 
 
+def _id(source: Source, piece: Field) -> str:
+    return f"{source.name}, {piece.place}" if piece.place else source.name
+
+
+def read_with_markup(
+    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
+) -> Iterator[tuple[Document, str]]:
+    """Stream each document's source, with the name of its markup."""
+    for source, piece in _located_fields(path, options, bad):
+        yield Document(_id(source, piece), piece.text), piece.markup
+
+
+def read_fields_in(
+    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
+) -> Iterator[tuple[Source, Document, Field]]:
+    """Stream what `read_documents` does, each with its file and the field that it came from."""
+    for source, piece in _located_fields(path, options, bad):
+        name = _id(source, piece)
+        with enough_memory(name), stored.blaming(name):
+            text = extract_text(piece.text, piece.markup)
+        yield source, Document(name, text), piece
+
+
 def read_documents(
     path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
 ) -> Iterator[Document]:
-    """Stream the documents of a file or folder, as a text extractor would see them."""
-    for document, markup in read_with_markup(path, options, bad):
-        with enough_memory(document.id), stored.blaming(document.id):
-            text = extract_text(document.text, markup)
-        yield Document(document.id, text)
+    """Stream the documents of a file or folder, as a text extractor would see them.
+
+    Args:
+        path: A file in any format that cuemark reads, or a folder of such files.
+        options: How to read them. By default each file's name and content tell its format.
+        bad: Collects the warnings, and the records that `options.keep_bad` lets pass.
+
+    Returns:
+        An iterator that reads one document at a time. Marks stay in the text.
+
+    Raises:
+        CuemarkError: While iterating, if a file or a record cannot be read.
+
+    Example:
+        >>> from cuemark import read_documents
+        >>> next(read_documents("corpus.jsonl")).id
+        'corpus.jsonl, line 1'
+    """
+    return (document for _, document, _ in read_fields_in(path, options, bad))
+
+
+def needs_extraction(path: StrPath, options: ReadOptions | None) -> bool:
+    """Whether another `READER_VERSION` may find other text in these files."""
+    spelled_out = {name for name, each in FORMATS.items() if each is PLAIN or each.holds_records}
+    return any(
+        piece.markup != "text" or source.format not in spelled_out
+        for source, piece in _located_fields(path, options, None)
+    )
 
 
 def as_watermark(mark: Watermark | StrPath) -> Watermark:

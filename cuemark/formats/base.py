@@ -18,10 +18,22 @@ QUOTINGS = ("double", "backslash", "none")
 
 #: The limit for a text file, a JSON file, a PDF, and for one line or row of the streamed formats.
 MAX_DOCUMENT = 200_000_000
+#: Among the `obstacles` of a `Field`, this counts the characters that have none.
+FREE = ""
 
 
 class Document(NamedTuple):
-    """`text` is what a text extractor would see, and `id` says where it came from."""
+    """One text of a file, with the place that it came from.
+
+    Attributes:
+        id: The file's name, and the line, row, item or chapter if the file holds several texts.
+        text: What a text extractor would see, with any marks.
+
+    Example:
+        >>> from cuemark import Document
+        >>> Document("letters.jsonl, line 3", "The tide turned at six.").id
+        'letters.jsonl, line 3'
+    """
 
     id: str
     text: str
@@ -29,7 +41,29 @@ class Document(NamedTuple):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read files. docs/documents.md explains each option."""
+    """How to read files. Each option is also one of the command line.
+
+    Args:
+        format: The name of the format, where neither a file's name nor its content tells.
+        text_field: The field or column that holds a record's text, or several of them.
+        markup: What those fields hold: `text`, `markdown` or `html`.
+        encoding: The encoding of a file with no byte-order mark. The default is UTF-8.
+        to_utf8: Convert the output to UTF-8.
+        delimiter: What parts the cells of a table. By default its header tells.
+        keep_bad: Pass unreadable records through and count them, instead of stopping.
+        role: Take only this role's turns of a conversation.
+        quoting: How a table escapes a quote: `double`, `backslash` or `none`.
+        include: Globs, as in `.gitignore`. In a folder, only the files that match are read.
+        exclude: Globs of the files in a folder that are not read.
+
+    Raises:
+        CuemarkError: If an option has a value that is not known.
+
+    Example:
+        >>> from cuemark import ReadOptions
+        >>> ReadOptions(text_field="post.body", markup="html", exclude="drafts").exclude
+        ('drafts',)
+    """
 
     format: str | None = None
     text_field: str | Sequence[str] = "text"
