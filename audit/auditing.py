@@ -10,6 +10,7 @@ from cuemark._support.atomic import StrPath
 from cuemark.files.read import READER_VERSION, needs_extraction
 
 from .detection.base import Cost, rough_tokens
+from .detection.terms import Memory
 from .evidence.bundle import Bundle, difference
 from .evidence.disclosures import Disclosures
 from .models.interface import (
@@ -20,7 +21,7 @@ from .models.interface import (
     Needs,
     ScoringModel,
 )
-from .plan import Memory, Plan, with_access, with_excerpts
+from .plan import Plan, with_access, with_excerpts
 from .session import Notify, carry_out
 from .settings import AUTO, BOTH, Settings
 from .verdict import Verdict

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
@@ -12,75 +11,26 @@ from cuemark.decoding.escapes import unescape
 from cuemark.decoding.syllables import alphabet_runs
 
 from .detection import known_tests
-from .detection.base import Excerpt, Test, seed_of
-from .detection.channel import probe_prompts
-from .models.dialect import Dialect
-from .models.interface import Access, Request, Sampling
+from .detection.base import Test
+from .detection.terms import Excerpt, Memory, Terms
+from .models.interface import Access
 from .settings import Settings
-
-FORMAT_VERSION = 3
-
-
-class Memory(StrEnum):
-    """What the model may remember of earlier audits with this key."""
-
-    WEIGHTS = "weights"
-    DECLARED_STATELESS = "declared-stateless"
-    NEVER_SENT = "never-sent"
-    CUE_SENT = "cue-sent"
-    UNRECORDED = "unrecorded"
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """`excerpts` holds each test's pieces of the marked text, and `source` says how it was read.
+class Plan(Terms):
+    """`source` says how the marked text was read.
 
     `name` tells this audit from any other in the record of disclosures.
     """
 
-    key: Key
-    model: stored.Record
     settings: Settings
-    access: Access = field(default_factory=Access)
-    memory: Memory = Memory.UNRECORDED
-    excerpts: Mapping[str, tuple[Excerpt, ...]] = field(default_factory=dict)
     source: stored.Record = field(default_factory=dict)
     name: str = ""
-    version: int = FORMAT_VERSION
 
     @cached_property
     def tests(self) -> list[Test]:
         return [known_tests()[name](self, share) for name, share in self.settings.shares.items()]
-
-    @property
-    def is_local(self) -> bool:
-        return self.model.get("kind") == "local"
-
-    @property
-    def cue_is_known(self) -> bool:
-        return self.memory == Memory.CUE_SENT
-
-    @property
-    def sampling(self) -> Sampling:
-        return self.settings.sampling(self.key.scheme)
-
-    def as_sent(self, sampling: stored.Record) -> stored.Record:
-        """The sampling fields as the back end sends them, if it has said how."""
-        if self.access.dialect is None:
-            return sampling
-        dialect = Dialect.from_record(self.access.dialect)
-        return dialect.fields(Sampling(**sampling), self.model.get("extra", {}))
-
-    @cached_property
-    def probes(self) -> list[Request]:
-        """The channel check, asked only if the tests detect nothing."""
-        if "drops" in self.model:
-            return []
-        prompts = probe_prompts(self.key.scheme, self.settings.api == "chat")
-        return [
-            Request(f"channel-{name}", text, seed_of(self.settings.seed, f"channel-{name}"))
-            for name, text in prompts.items()
-        ]
 
     def rules(self) -> stored.Record:
         return {name: rule for test in self.tests for name, rule in test.rules().items()}

@@ -7,6 +7,7 @@ from cuemark import CuemarkError
 from cuemark._support.progress import progress_bar
 
 from .detection.base import Kind, Step
+from .detection.terms import Memory
 from .evidence.bundle import Bundle
 from .evidence.disclosures import Disclosures
 from .evidence.journal import Journal
@@ -21,7 +22,7 @@ from .models.interface import (
     ScoringModel,
     Status,
 )
-from .plan import Memory, Plan
+from .plan import Plan
 from .verdict import Outcome, Verdict, follow, unanswered
 
 Notify = Callable[[str], None]

@@ -4,18 +4,17 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from cuemark import CuemarkError, Scheme
+from cuemark import CuemarkError
 
 from .detection import known_tests
-from .detection.statistics import DEFAULT_STATISTICS, STATISTICS
-from .models.interface import Sampling
+from .detection.statistics import STATISTICS
+from .detection.terms import AUTO, BOTH, MAX_QUERIES, Parameters
 
-AUTO, BOTH = "auto", "both"
+__all__ = ["APIS", "AUTO", "BETS", "BOTH", "Settings", "test_names"]
+
 APIS = ("completions", "chat", AUTO)
 BETS = ("probabilities", "top-k", "samples", AUTO)
 PASTED_QUERIES = 18
-DEFAULT_INSTRUCTION = "Continue the following text. Write only the continuation."
-MAX_QUERIES = 200_000
 
 
 def test_names() -> tuple[str, ...]:
@@ -23,32 +22,41 @@ def test_names() -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class Settings:
-    """All of these are written into the plan before the first query. docs/audit.md lists them."""
+class Settings(Parameters):
+    """The choices for an audit, all of which go into its plan before the first query.
 
-    test: str = "reply"
-    alpha: float = 1e-6
-    challenges: int | None = None
-    repeats: int = 1
-    threshold: int = 1
-    max_queries: int | None = None
-    stop_early: bool = True
-    statistics: tuple[str, ...] = DEFAULT_STATISTICS
-    api: str = "completions"
-    instruction: str = DEFAULT_INSTRUCTION
-    temperature: float = Sampling.temperature
-    top_p: float = Sampling.top_p
-    top_k: int = Sampling.top_k
-    max_tokens: int | None = None
-    seed: int = 0
-    bets: str = AUTO
-    samples: int = 96
-    reply_share: float = 0.5
-    earlier_tries: int = 0
-    keys: int = 1
-    stateless: bool = False
-    subset: str = ""
-    suspects: int = 1
+    Args:
+        test: `reply`, `ranking`, `stepwise`, or `both` for the stepwise and the reply test.
+        alpha: The bound on the chance of accusing an innocent model.
+        challenges: The most pieces of the marked text to ask about.
+        repeats: How often the ranking test asks each challenge.
+        threshold: The worst rank that the ranking test counts as a detection.
+        max_queries: The budget, with the probes of a server and the channel check.
+        stop_early: Whether to stop asking once the model is detected.
+        statistics: Those that the reply test computes.
+        api: `completions`, `chat`, or `auto` for what the server takes.
+        instruction: The words before each chat prompt.
+        temperature: The temperature for sampling.
+        top_p: The share of the probability to sample from.
+        top_k: The number of tokens that a local model samples from, or 0 for all.
+        max_tokens: The length of an answer. The default leaves room for the reply.
+        seed: It draws the pieces of text, and each request's own seed.
+        bets: What the stepwise test bets from: `probabilities`, `top-k`, `samples` or `auto`.
+        samples: The most samples for one bet, in each form of the mark.
+        reply_share: The reply test's share of `alpha` in `both`.
+        earlier_tries: How many audits of this model came before. The p-value pays for them.
+        keys: How many keys are tried on the model. The p-value is multiplied by it.
+        stateless: Declares that you run the server, and that it remembers no request.
+        subset: Says which part of the published text is audited, if not all.
+        suspects: How many models are tried with the key. The p-value is multiplied by it.
+
+    Raises:
+        CuemarkError: If a value is out of its range.
+
+    Example:
+        >>> Settings("stepwise", keys=2, suspects=5).tries
+        10
+    """
 
     def __post_init__(self) -> None:
         counts = ("challenges", "repeats", "threshold", "max_queries", "max_tokens", "samples")
@@ -74,24 +82,6 @@ class Settings:
         ):
             if not holds:
                 raise CuemarkError(rule)
-
-    def sampling(self, scheme: Scheme) -> Sampling:
-        # Room for one reply, at two tokens a word and one for each byte of a mark character.
-        needed = scheme.reply_syllables * (2 * scheme.step + 4 * scheme.syllable_length)
-        max_tokens = self.max_tokens or max(Sampling.max_tokens, needed)
-        return Sampling(self.temperature, self.top_p, self.top_k, max_tokens, self.api == "chat")
-
-    @property
-    def shares(self) -> dict[str, float]:
-        """The tests in the order they run, each with its share of alpha."""
-        if self.test == BOTH:
-            return {"stepwise": 1 - self.reply_share, "reply": self.reply_share}
-        return {self.test: 1.0}
-
-    @property
-    def tries(self) -> int:
-        """The factor on p: every earlier try may have used every key on every suspect."""
-        return self.keys * self.suspects * (1 + self.earlier_tries)
 
     @classmethod
     def usual(cls, test: str, pasted: bool = False) -> "Settings":

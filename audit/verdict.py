@@ -9,8 +9,9 @@ from cuemark import stored
 
 from .detection.base import Answers, Finding, Kind, Step
 from .detection.channel import Channel, judge_channel
+from .detection.terms import Memory
 from .models.interface import Answer, Request
-from .plan import Memory, Plan
+from .plan import Plan
 
 DETECTED, NOT_DETECTED, INCONCLUSIVE = "detected", "not-detected", "inconclusive"
 

@@ -1,18 +1,15 @@
 """What the plan, the verdict, the report and the verifier need from any test."""
 
-import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 from cuemark import CuemarkError, Document, stored
 
 from ..models.interface import Answer, Request, Sampling
-
-if TYPE_CHECKING:
-    from ..plan import Plan
+from .terms import Excerpt, Terms, seed_of
 
 Answers = Mapping[str, Answer]
 SMALLEST_P = 1e-300
@@ -95,18 +92,6 @@ class Section(NamedTuple):
     shown: Sequence[tuple[Request, str]] = ()
 
 
-class Excerpt(Protocol):
-    """A piece of the marked text that a test makes its prompts from."""
-
-    @property
-    def document(self) -> str: ...
-
-    @property
-    def text(self) -> str: ...
-
-    def to_record(self) -> stored.Record: ...
-
-
 Procedure = Generator[Step, None, Finding]
 
 
@@ -121,7 +106,7 @@ class Test(ABC):
     #: Whether it sends a service characters of the reply.
     sends_reply: ClassVar[bool] = False
 
-    def __init__(self, plan: "Plan", share: float) -> None:
+    def __init__(self, plan: Terms, share: float) -> None:
         self.plan = plan
         self.settings = plan.settings
         self.scheme = plan.key.scheme
@@ -185,11 +170,6 @@ class Test(ABC):
 
     @abstractmethod
     def section(self, finding: Finding) -> Section: ...
-
-
-def seed_of(seed: int, name: str) -> int:
-    # 31 bits suit every server.
-    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:4]) >> 1
 
 
 def rough_tokens(prompt: str, characters: str) -> int:

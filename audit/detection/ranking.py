@@ -11,10 +11,10 @@ from cuemark.decoding.challenges import swap_cue
 from cuemark.decoding.syllables import without_own_selectors
 
 from ..models.interface import Answer, Request, Status
-from ..settings import MAX_QUERIES
 from .base import Answers, Bars, Finding, Procedure, Section
 from .challenge_test import ChallengeTest
 from .statistics import holds_reply
+from .terms import MAX_QUERIES
 
 CHALLENGES = 40
 

@@ -13,7 +13,6 @@ from cuemark import CuemarkError, Document, stored
 from cuemark.decoding.syllables import alphabet_characters
 
 from ..models.interface import Answer, Request, Sampling, Status
-from ..settings import BOTH
 from . import betting
 from .base import (
     MAX_UNANSWERED_SHARE,
@@ -31,6 +30,7 @@ from .base import (
 )
 from .betting import Opinion, Stakes
 from .passages import Passage, cut_passages
+from .terms import BOTH
 
 PASSAGES = 3
 # A character is at most 4 tokens. A model that is not continuing a text may say something first.

@@ -12,7 +12,8 @@ from cuemark._support.atomic import StrPath, atomic_file, write_text
 from cuemark.timestamps.digests import MAX_DIGEST_BYTES, dated_files
 from cuemark.version import VERSION
 
-from ..plan import FORMAT_VERSION, Plan, bare
+from ..detection.terms import FORMAT_VERSION
+from ..plan import Plan, bare
 from ..settings import AUTO
 from ..verdict import Verdict
 from .journal import now, read_journal
@@ -54,12 +55,15 @@ class Bundle:
                 pass  # Windows and some network file systems have no such lock.
             yield
 
+    def load_plan(self) -> Plan:
+        record, key = self.read_plan(), Key.load(self.opening)
+        with stored.blaming(self.plan):
+            return Plan.from_record(record, key)
+
     def stored_plan(self) -> Plan | None:
         """The plan that is there already. One that never got an answer may be damaged."""
         try:
-            record, key = self.read_plan(), Key.load(self.opening)
-            with stored.blaming(self.plan):
-                return Plan.from_record(record, key)
+            return self.load_plan()
         except CuemarkError:
             if self.is_begun():
                 raise

@@ -9,9 +9,9 @@ from cuemark import CuemarkError, ReadOptions
 from cuemark.decoding.escapes import unescape
 from cuemark.decoding.syllables import alphabet_characters
 
+from ..detection.terms import DEFAULT_INSTRUCTION
 from ..models.dialect import NUMERIC_FIELDS
 from ..plan import Plan
-from ..settings import DEFAULT_INSTRUCTION
 from ..verdict import combined_p
 
 PASSED, FAILED, SKIPPED, UNCHECKED = "passed", "failed", "skipped", "unchecked"

@@ -11,8 +11,9 @@ from cuemark.decoding.show import labelled_pieces
 from cuemark.issuer import Witness, check_receipt
 
 from ..detection.base import Answers, Section
+from ..detection.terms import Memory
 from ..models.interface import Answer
-from ..plan import Memory, Plan
+from ..plan import Plan
 from ..verdict import Outcome
 from .bundle import Bundle
 from .chart import draw_curve

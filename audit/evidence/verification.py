@@ -101,9 +101,7 @@ class _Checks:
 
     @cached_property
     def plan(self) -> Plan:
-        record, key = self._plan_record, self._key
-        with stored.blaming(self._bundle.plan):
-            return Plan.from_record(record, key)
+        return self._bundle.load_plan()
 
     @cached_property
     def answers(self) -> dict[str, Answer]:

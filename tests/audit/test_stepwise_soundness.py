@@ -21,10 +21,11 @@ from cuemark.audit import (
 from cuemark.audit.detection import betting
 from cuemark.audit.detection.base import Kind
 from cuemark.audit.detection.passages import Passage
+from cuemark.audit.detection.terms import Memory
 from cuemark.audit.local import LocalModel
 from cuemark.audit.models.forks import log_probabilities
 from cuemark.audit.models.interface import Access
-from cuemark.audit.plan import Memory, Plan, with_excerpts
+from cuemark.audit.plan import Plan, with_excerpts
 from cuemark.audit.session import ask
 from cuemark.audit.verdict import proceed
 from hypothesis import given
