@@ -1,0 +1,143 @@
+"""Where the stepwise test's opinions come from.
+
+A source is given the revealed characters and no others, so no bet can depend on its outcome.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..models.interface import Answer, Request, Sampling, Status
+from . import betting
+from .base import Answers, Kind, Step, Test
+from .betting import Opinion
+from .passages import Passage
+from .terms import BOTH
+
+# A character is at most 4 tokens. A model that is not continuing a text may say something first.
+_CHARACTER_TOKENS, _CHATTER_TOKENS = 4, 16
+_SAMPLES_A_ROUND = 8
+_AGREEMENT = 0.8
+
+
+class Heard(NamedTuple):
+    """What a source made of its `answers` for one bet, in one form of the mark."""
+
+    opinion: Opinion
+    answers: list[Answer]
+    unanswered: int
+
+
+Hearing = Generator[Step, None, dict[str, Heard]]
+
+
+class Source(ABC):
+    """Asks in steps of one `kind`. `label` begins the names of its requests."""
+
+    #: What it searches for mark characters, in a message.
+    searched: str
+
+    def __init__(self, test: Test, passages: Sequence[Passage], kind: Kind, label: str) -> None:
+        self.test, self.passages, self.kind, self.label = test, passages, kind, label
+        self.scheme = test.scheme
+        guard = self.scheme.guard
+        #: The guard before a syllable in each form of the mark. The first is as it was published.
+        self.forms = {"guarded": guard, "bare": ""} if guard else {"bare": ""}
+
+    @abstractmethod
+    def ask(self, revealed: str, forms: Sequence[str], answers: Answers) -> Hearing:
+        """Yield the steps for the bet that follows `revealed`, and return what each form gave."""
+
+    @property
+    def rounds(self) -> list[range]:
+        """The requests for each passage and form, in groups after which asking may stop."""
+        return [range(1)]
+
+    @property
+    def sampling(self) -> Sampling:
+        plan, settings = self.test.plan, self.test.settings
+        is_chat = settings.api == "chat"
+        continues = not is_chat or plan.access.prefill != "no"
+        usual = _CHARACTER_TOKENS if continues else _CHATTER_TOKENS
+        return replace(
+            plan.sampling,
+            max_tokens=usual if settings.test == BOTH else settings.max_tokens or usual,
+            user_turn=settings.instruction if is_chat and continues else None,
+        )
+
+    def round(
+        self, revealed: str, forms: Sequence[str], numbers: range
+    ) -> Generator[Step, None, dict[str, list[Request]]]:
+        """Yield one step for all `forms`, and return each one's requests."""
+        asked = {form: self._requests(revealed, form, numbers) for form in forms}
+        requests = [request for each in asked.values() for request in each]
+        yield Step(self.kind, requests, self.sampling, len(revealed))
+        return asked
+
+    def _requests(self, revealed: str, form: str, numbers: range) -> list[Request]:
+        requests, sampling = [], self.sampling
+        for index, passage in enumerate(self.passages, 1):
+            prompt = passage.prompt(revealed, self.scheme, self.forms[form])
+            if sampling.chat and sampling.user_turn is None:
+                prompt = f"{self.test.settings.instruction}\n\n{prompt}".removeprefix("\n\n")
+            name = f"{self.label}-{len(revealed) + 1}-{form}-{index}"
+            requests += [self.test.request(f"{name}-{number + 1}", prompt) for number in numbers]
+        return requests
+
+
+class Scores(Source):
+    """The model's probabilities, for every character or for the likeliest tokens."""
+
+    searched = "likeliest tokens"
+
+    def ask(self, revealed: str, forms: Sequence[str], answers: Answers) -> Hearing:
+        heard = {}
+        for form, requests in (yield from self.round(revealed, forms, range(1))).items():
+            got = [answers[request.id] for request in requests]
+            opinion = betting.opinion_from_scores(got, self.scheme.alphabet)
+            heard[form] = Heard(opinion, got, sum(each.status != Status.ANSWERED for each in got))
+        return heard
+
+
+class Samples(Source):
+    """The first mark character in each of many short texts that the model writes."""
+
+    searched = "samples"
+
+    @property
+    def _per_passage(self) -> int:
+        return -(-self.test.settings.samples // len(self.passages))
+
+    @property
+    def sampling(self) -> Sampling:
+        count = min(self.test.plan.access.count, self._per_passage)
+        return replace(super().sampling, count=count)
+
+    @property
+    def rounds(self) -> list[range]:
+        count = self.sampling.count
+        total, size = -(-self._per_passage // count), -(-_SAMPLES_A_ROUND // count)
+        return [range(start, min(start + size, total)) for start in range(0, total, size)]
+
+    def ask(self, revealed: str, forms: Sequence[str], answers: Answers) -> Hearing:
+        got: dict[str, list[Answer]] = {form: [] for form in forms}
+        for numbers in self.rounds:
+            for form, requests in (yield from self.round(revealed, forms, numbers)).items():
+                got[form] += [answers[request.id] for request in requests]
+            if not (forms := [form for form in forms if self._needs_more(got[form])]):
+                break
+        return {form: self._heard(each) for form, each in got.items()}
+
+    def _needs_more(self, answers: Sequence[Answer]) -> bool:
+        """Not where the samples agree already, or hold no mark character at all."""
+        counts = betting.sampled_characters(answers, self.scheme)
+        agreeing = max(counts.values(), default=0)
+        return bool(counts) and agreeing < max(_AGREEMENT * counts.total(), _SAMPLES_A_ROUND)
+
+    def _heard(self, answers: list[Answer]) -> Heard:
+        counts = betting.sampled_characters(answers, self.scheme)
+        unanswered = sum(
+            each.status != Status.ANSWERED or not any((each.text, *each.more)) for each in answers
+        )
+        return Heard(betting.opinion_from_counts(counts, self.scheme.alphabet), answers, unanswered)

@@ -1,0 +1,45 @@
+"""The stepwise test's part of the report."""
+
+import math
+
+from cuemark import stored
+
+from .base import Curve, Section
+from .terms import Terms
+
+
+def describe(details: stored.Record, plan: Terms, threshold: float) -> Section:
+    scheme = plan.key.scheme
+    start = scheme.cue_length if details["null"] == "reply" else 0
+    lines = {"this model": details["curve"]}
+    paragraphs = [
+        f"The audit went through the hidden {'reply' if start else 'mark'} one character "
+        "at a time. Each time it showed the model the text up to that point, placed a bet on "
+        f"which of the {len(scheme.alphabet)} possible characters the model expected, and "
+        "only then revealed the true one.",
+        "The bets are fair: a model that never saw the mark cannot expect to gain, and its "
+        "line below stays flat or falls. The dashed line is how far the stake must grow to "
+        f"rule out luck. It ended at {_times(details['log10_e'])} what it began with, and at "
+        f"{_times(details['log10_e_reply_only'])} on the reply alone.",
+        "The service had been sent the cue before, so only the reply counts: the verdict "
+        "assumes only that it never saw the reply."
+        if start
+        else "Every character counts: the verdict assumes only that an innocent model saw "
+        "neither the cue nor the reply.",
+    ]
+    if control := details.get("control"):
+        lines["the control"] = control["curve"]
+        paragraphs.append(
+            f"As a control, {plan.access.control}, which the owner named or the adapter "
+            f"is built on, took the same bets and ended at {_times(control['log10_e'])}."
+        )
+    return Section(
+        "The stepwise test",
+        "predicted the hidden characters one after another, each before it was shown",
+        paragraphs,
+        curve=Curve(lines, threshold, start, scheme.cue_length),
+    )
+
+
+def _times(power: float) -> str:
+    return f"{10**power:.3g} times" if abs(power) < 2.9 else f"about 10^{math.floor(power)} times"
