@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 from cuemark import CuemarkError, Document, stored
 
 from ..models.interface import Answer, Request, Sampling
+from .continuation import continuation
 from .terms import Excerpt, Terms, seed_of
 
 Answers = Mapping[str, Answer]
@@ -135,6 +136,16 @@ class Test(ABC):
 
     def request(self, name: str, prompt: str) -> Request:
         return Request(name, prompt, seed_of(self.settings.seed, name))
+
+    def written(self, request: Request, answer: Answer) -> Answer:
+        """The answer with only what the model added to the prompt. Version 2 scored all of it."""
+        if self.plan.version < 3:
+            return answer
+        text, *more = (
+            continuation(request.prompt, each, self.scheme.alphabet)
+            for each in (answer.text, *answer.more)
+        )
+        return replace(answer, text=text, more=tuple(more))
 
     @property
     @abstractmethod

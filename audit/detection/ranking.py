@@ -108,7 +108,7 @@ class RankingTest(ChallengeTest):
     def run(self, answers: Answers, settled: bool) -> Procedure:
         yield from self.steps(self.queries)
         key, received = self.plan.key, [answers[query.id] for query in self.queries]
-        result = self._result(received)
+        result = self._result(list(map(self.written, self.queries, received)))
         documents: Counter[str] = Counter()
         for challenge, score in zip(self.challenges, result.chunk_scores, strict=True):
             documents[challenge.document] += score

@@ -99,12 +99,13 @@ class ReplyTest(ChallengeTest):
         return run_reply_test(looks, len(self.looks), mark.reply, self.alpha)
 
     def run(self, answers: Answers, settled: bool) -> Procedure:
-        asked = 0
+        texts: list[str] = []
         for size in self.looks if self.settings.stop_early else self.looks[-1:]:
-            yield from self.steps(self.queries[asked:size])
-            asked = size
+            new = self.queries[len(texts) : size]
+            yield from self.steps(new)
             received = [answers[query.id] for query in self.queries[:size]]
-            texts = [without_own_selectors(each.text, self.scheme) for each in received]
+            written = (self.written(query, answers[query.id]) for query in new)
+            texts += [without_own_selectors(each.text, self.scheme) for each in written]
             result = self._result(texts)
             # Giving up on a model that answers nothing can only lower the rate of accusations.
             if result.detected or settled or self.unanswered_causes(received).total() == size:

@@ -4,6 +4,7 @@ A source is given the revealed characters and no others, so no bet can depend on
 """
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -122,22 +123,29 @@ class Samples(Source):
 
     def ask(self, revealed: str, forms: Sequence[str], answers: Answers) -> Hearing:
         got: dict[str, list[Answer]] = {form: [] for form in forms}
+        counts: dict[str, Counter[str]] = {form: Counter() for form in forms}
         for numbers in self.rounds:
             for form, requests in (yield from self.round(revealed, forms, numbers)).items():
                 got[form] += [answers[request.id] for request in requests]
-            if not (forms := [form for form in forms if self._needs_more(got[form])]):
+                written = [self.test.written(each, answers[each.id]) for each in requests]
+                counts[form] += betting.sampled_characters(written, self.scheme)
+            if not (forms := [form for form in forms if _needs_more(counts[form])]):
                 break
-        return {form: self._heard(each) for form, each in got.items()}
+        return {
+            form: Heard(
+                betting.opinion_from_counts(counts[form], self.scheme.alphabet),
+                received,
+                sum(map(_is_unanswered, received)),
+            )
+            for form, received in got.items()
+        }
 
-    def _needs_more(self, answers: Sequence[Answer]) -> bool:
-        """Not where the samples agree already, or hold no mark character at all."""
-        counts = betting.sampled_characters(answers, self.scheme)
-        agreeing = max(counts.values(), default=0)
-        return bool(counts) and agreeing < max(_AGREEMENT * counts.total(), _SAMPLES_A_ROUND)
 
-    def _heard(self, answers: list[Answer]) -> Heard:
-        counts = betting.sampled_characters(answers, self.scheme)
-        unanswered = sum(
-            each.status != Status.ANSWERED or not any((each.text, *each.more)) for each in answers
-        )
-        return Heard(betting.opinion_from_counts(counts, self.scheme.alphabet), answers, unanswered)
+def _needs_more(counts: Counter[str]) -> bool:
+    """Not where the samples agree already, or hold no mark character at all."""
+    agreeing = max(counts.values(), default=0)
+    return bool(counts) and agreeing < max(_AGREEMENT * counts.total(), _SAMPLES_A_ROUND)
+
+
+def _is_unanswered(sample: Answer) -> bool:
+    return sample.status != Status.ANSWERED or not any((sample.text, *sample.more))

@@ -34,6 +34,7 @@ from .terms import BOTH
 PASSAGES = 3
 # A service is no longer asked in a form whose stake trails by so many powers of ten.
 _HOPELESS = 2.0
+_FUTILE_SYLLABLES = 2
 
 
 class StepwiseTest(Test):
@@ -132,11 +133,10 @@ class StepwiseTest(Test):
         return Step(Kind.NOTE, [Request(f"reveal-{name}", characters, 0)], self._source.sampling)
 
     def _live_forms(self, game: Game) -> list[str]:
-        return [
-            form
-            for index, form in enumerate(game.by_form)
-            if self.plan.is_local or game.whole.behind(index) < _HOPELESS
-        ]
+        # A form that never bets keeps its stake, so version 2 could drop the only one that did.
+        keeps_all = self.plan.is_local or (self.plan.version > 2 and game.whole.final <= 0)
+        forms = enumerate(game.by_form)
+        return [form for index, form in forms if keeps_all or game.whole.behind(index) < _HOPELESS]
 
     def _is_over(self, game: Game) -> bool:
         spent = len(game.received) * self.plan.access.cost
@@ -149,8 +149,11 @@ class StepwiseTest(Test):
         return has_won or self._is_futile(game.tally)
 
     def _is_futile(self, tally: Tally) -> bool:
-        lost = tally.failed if self._is_sampled else tally.idle
-        return lost == tally.made >= 2 * self.scheme.syllable_length
+        """Every bet tells a service one more character, so a run of useless ones ends the test."""
+        patience = _FUTILE_SYLLABLES * self.scheme.syllable_length
+        if self.plan.version > 2:
+            return tally.idle >= patience
+        return (tally.failed if self._is_sampled else tally.idle) == tally.made >= patience
 
     def _p_value(self, stakes: Stakes) -> float:
         return max(min(1.0, self._price * 10**-stakes.highest), SMALLEST_P)
@@ -167,14 +170,13 @@ class StepwiseTest(Test):
 
     def run(self, answers: Answers, settled: bool) -> Procedure:
         game = yield from self._play(self._source, answers)
-        made, failed = game.tally.made, game.tally.failed
         details: stored.Record = self._summary(game)
         details |= {
             "rule": betting.RULE,
             "bets": self.plan.access.bets,
             "null": "reply" if self._start else "watermark",
-            "bets_made": made,
-            "bets_failed": failed,
+            "bets_made": game.tally.made,
+            "bets_failed": game.tally.failed,
             "requests": len(game.received) * self.plan.access.cost,
         }
         inherited = False
@@ -191,17 +193,30 @@ class StepwiseTest(Test):
             {self.name: details},
             game.received,
             self.plan.access.cost,
-            unanswered=f"too many bets failed for want of an answer: {failed} of {made}"
-            if failed > MAX_UNANSWERED_SHARE * made
-            else None,
+            unanswered=self._unanswered(game),
             doubt=self._doubt(game),
             inherited=inherited,
         )
 
+    def _unanswered(self, game: Game) -> str | None:
+        """A model may know the mark in one form alone, so each form must have been answered."""
+        tallies = {"bets": game.tally}
+        if self.plan.version > 2:
+            tallies |= {f"bets on {form} text": each for form, each in game.by_form.items()}
+        for bets, each in tallies.items():
+            if each.failed > MAX_UNANSWERED_SHARE * each.made:
+                return f"too many {bets} failed for want of an answer: {each.failed} of {each.made}"
+        return None
+
     def _doubt(self, game: Game) -> str | None:
-        made, blind = game.tally.made, game.tally.blind
-        if 2 * blind > made and not self._is_sampled:
-            return f"the likeliest tokens held no mark character in {blind} of {made} bets"
+        made, is_current = game.tally.made, self.plan.version > 2
+        # Without its guard nothing says that a mark is due, so only the published form must tell.
+        tally = next(iter(game.by_form.values())) if is_current else game.tally
+        if 2 * tally.blind > tally.made and (is_current or not self._is_sampled):
+            searched = self._source.searched
+            return f"the {searched} held no mark character in {tally.blind} of {tally.made} bets"
+        if is_current and made < len(self._positions) and self._is_futile(game.tally):
+            return f"the last {game.tally.idle} bets had nothing to go by, so the test was given up"
         if made * math.log10(len(self.scheme.alphabet)) < self._threshold:
             return f"{made} bets could not have detected any model"
         return None

@@ -96,6 +96,10 @@ def copying(prompt, alphabet):
     return [0.01 + (c == shown[-6:][:1]) for c in alphabet]
 
 
+def copying_marks(prompt):
+    return "".join(character for character in prompt if not character.isascii())
+
+
 def near_copies(mark):
     return [mark.syllables[0][:5] + character for character in mark.scheme.alphabet[:8]]
 
@@ -108,7 +112,7 @@ def reply_inside_the_cue(mark):
 @pytest.mark.parametrize(
     ("settings", "model", "syllables"),
     [
-        (FEW, echo, reply_inside_the_cue),
+        (FEW, copying_marks, reply_inside_the_cue),
         (TESTS["stepwise"], ProbabilityModel(copying), near_copies),
     ],
 )
