@@ -9,8 +9,9 @@ from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
 from cuemark._support.atomic import StrPath
 from cuemark.files.read import READER_VERSION, needs_extraction
 
+from .detection import known_tests
 from .detection.base import Cost, rough_tokens
-from .detection.terms import Memory
+from .detection.terms import FORMAT_VERSION, Memory
 from .evidence.bundle import Bundle, difference
 from .evidence.disclosures import Disclosures
 from .models.interface import (
@@ -28,6 +29,8 @@ from .verdict import Verdict
 
 Marked = StrPath | Iterable[str | Document]
 AnyModel = Model | Callable[[str], str | None] | StrPath
+
+_SAMPLING = ("temperature", "top_p", "top_k", "max_tokens")
 
 
 def audit(
@@ -47,11 +50,13 @@ def audit(
     know on the way, one line at a time.
     """
     model, bundle = _as_model(model), Bundle(output)
-    plan = draft_plan(marked, key, model, settings, options)
     earlier = bundle.stored_plan()
-    if earlier and bundle.is_begun() and _was_read_differently(earlier, marked, options):
-        plan = replace(plan, excerpts=earlier.excerpts)
-    if not (earlier and (bundle.is_begun() or not difference(earlier, plan))):
+    begun = earlier if bundle.is_begun() else None
+    version = begun.version if begun else FORMAT_VERSION
+    plan = draft_plan(marked, key, model, settings, options, version)
+    if begun and _was_read_differently(begun, marked, options):
+        plan = replace(plan, excerpts=begun.excerpts)
+    if not begun and (earlier is None or difference(earlier, plan)):
         plan = _settled(plan, model, notify)
     return carry_out(plan, model, bundle, notify)
 
@@ -123,6 +128,7 @@ def draft_plan(
     model: Model,
     settings: Settings | None,
     options: ReadOptions | None,
+    version: int = FORMAT_VERSION,
 ) -> Plan:
     """All of the plan that needs no request."""
     key, settings = key if isinstance(key, Key) else Key.load(key), settings or Settings()
@@ -134,7 +140,7 @@ def draft_plan(
         documents = (Document(f"text {n}", d) if isinstance(d, str) else d for n, d in numbered)
         source = "the marked text"
     reading = {"reader": READER_VERSION, "options": asdict(options or ReadOptions())}
-    plan = Plan(key, model.identity(key.scheme.alphabet), settings, source=reading)
+    plan = Plan(key, model.identity(key.scheme.alphabet), settings, version=version, source=reading)
     plan = with_excerpts(replace(plan, memory=_memory(plan), name=secrets.token_hex(8)), documents)
     if settings.test == BOTH and not plan.excerpts["passages"]:
         # A text that was cut before its replies can still be asked about its cues.
@@ -194,7 +200,12 @@ def _settled(plan: Plan, model: Model, notify: Notify) -> Plan:
 
 
 def _warnings(plan: Plan) -> list[str]:
-    warnings = []
+    warnings = [f"'{name}' has no effect on this audit" for name in _unread_settings(plan)]
+    if plan.base and not _takes_bets(plan):
+        warnings.append(
+            f"the base model, {plan.base.get('name')}, is not asked: only the stepwise test has a "
+            "control, so a detection will not show that the fine-tuning brought the mark"
+        )
     if plan.memory == Memory.NEVER_SENT and not _takes_bets(plan):
         warnings.append(
             f"the {plan.settings.test} test gives this service the cue, which holds much of the "
@@ -209,6 +220,23 @@ def _warnings(plan: Plan) -> list[str]:
     return warnings
 
 
+def _unread_settings(plan: Plan) -> list[str]:
+    """Which way of asking a server takes, and so which settings count, shows only by now."""
+    unread = {name for test in known_tests().values() for name in test.options}
+    unread.difference_update(*(test.options for test in plan.tests))
+    given = plan.settings
+    for is_read, names in (
+        (plan.access.bets == "samples", ("samples",)),
+        (given.test != "stepwise" or plan.access.bets == "samples", _SAMPLING),
+        (given.api == "chat", ("instruction",)),
+        ("reply" in given.shares, ("statistics",)),
+        (given.test == BOTH, ("reply_share",)),
+        (not plan.is_local, ("stateless",)),
+    ):
+        unread.update(() if is_read else names)
+    return [name for name in given.unusual() if name in unread]
+
+
 def _access_without_probe(plan: Plan, model: Model) -> Access:
     given = plan.settings
     scores = isinstance(model, ScoringModel) and given.bets != "samples"
@@ -220,5 +248,5 @@ def _access_without_probe(plan: Plan, model: Model) -> Access:
         api="completions" if given.api == AUTO else given.api,
         bets="probabilities" if scores else "samples",
         prefill="yes" if plan.is_local else "no",
-        control=getattr(model, "control_name", "") if scores and _takes_bets(plan) else "",
+        control=getattr(model, "control_name", "") if _takes_bets(plan) else "",
     )

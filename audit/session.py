@@ -27,17 +27,20 @@ from .verdict import Outcome, Verdict, follow, unanswered
 
 Notify = Callable[[str], None]
 
+_NOTED = Answer(Status.ANSWERED, detail="a note, sent to nobody")
+_UNASKED = Answer(Status.FAILED, detail="this model cannot be asked in that way")
+
 
 def ask(model: Model, step: Step, alphabet: str, deliver: Deliver) -> None:
     if step.kind == Kind.TEXT:
         model.answer(step.requests, step.sampling, deliver)
     elif step.kind == Kind.SCORES:
         cast(ScoringModel, model).score(step.requests, alphabet, step.sampling, deliver)
-    elif step.kind == Kind.CONTROL:
-        cast(ControlledModel, model).score_control(step.requests, alphabet, step.sampling, deliver)
+    elif step.kind == Kind.CONTROL and isinstance(model, ControlledModel):
+        model.score_control(step.requests, alphabet, step.sampling, deliver)
     else:
         for request in step.requests:
-            deliver(request, Answer(Status.ANSWERED, detail="a note, sent to nobody"))
+            deliver(request, _NOTED if step.kind == Kind.NOTE else _UNASKED)
 
 
 def carry_out(wanted: Plan, model: Model, bundle: Bundle, notify: Notify) -> Verdict:

@@ -114,8 +114,11 @@ def _circumstances(plan: Plan, received: Sequence[Answer]) -> stored.Record:
 
 def _reservations(plan: Plan, findings: Sequence[Finding]) -> str:
     said = ""
-    if any(each.inherited for each in findings):
-        said += ", but so does the base model: this does not point to the fine-tuning"
+    for control in filter(None, (each.control for each in findings)):
+        if control["detected"]:
+            said += ", but so does the base model: this does not point to the fine-tuning"
+        elif failed := control.get("bets_failed"):
+            said += f", but the base model, as the control, could not take {failed} of the bets"
     if plan.memory == Memory.DECLARED_STATELESS:
         said += ", assuming that the server keeps no state, as the owner declared"
     return said

@@ -1,5 +1,6 @@
 """What the plan, the verdict, the report and the verifier need from any test."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -53,8 +54,8 @@ class Finding:
     cost: int = 1
     unanswered: str | None = None
     doubt: str | None = None
-    #: The detection is not this model's own: the control model has it too.
-    inherited: bool = False
+    #: What the same test made of the base model.
+    control: stored.Record | None = None
 
 
 class Cost(NamedTuple):
@@ -188,3 +189,8 @@ def rough_tokens(prompt: str, characters: str) -> int:
     size = len(prompt.encode(errors="replace"))
     visible = len(prompt.translate(dict.fromkeys(map(ord, characters))).encode(errors="replace"))
     return size - visible + visible // 4
+
+
+def power_of_ten(power: float) -> str:
+    """As it is printed, and rounded down."""
+    return "10" + str(math.floor(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

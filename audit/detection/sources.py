@@ -73,7 +73,9 @@ class Source(ABC):
         """Yield one step for all `forms`, and return each one's requests."""
         asked = {form: self._requests(revealed, form, numbers) for form in forms}
         requests = [request for each in asked.values() for request in each]
-        yield Step(self.kind, requests, self.sampling, len(revealed))
+        # The control runs on this machine, so it tells no service anything.
+        holds = None if self.kind == Kind.CONTROL else len(revealed)
+        yield Step(self.kind, requests, self.sampling, holds)
         return asked
 
     def _requests(self, revealed: str, form: str, numbers: range) -> list[Request]:

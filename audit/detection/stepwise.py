@@ -32,6 +32,8 @@ from .stepwise_words import describe
 from .terms import BOTH
 
 PASSAGES = 3
+#: The control is detected at this p-value, whatever alpha and tries the owner chose for the model.
+CONTROL_LEVEL = 1e-3
 # A service is no longer asked in a form whose stake trails by so many powers of ten.
 _HOPELESS = 2.0
 _FUTILE_SYLLABLES = 2
@@ -58,6 +60,10 @@ class StepwiseTest(Test):
     @classmethod
     def parse(cls, record: Mapping[str, Any]) -> Passage:
         return Passage.from_record(record)
+
+    @property
+    def _truth(self) -> str:
+        return "".join(self.plan.key.watermark.syllables)
 
     @property
     def _start(self) -> int:
@@ -115,19 +121,42 @@ class StepwiseTest(Test):
             }
         }
 
-    def _play(self, source: Source, answers: Answers) -> Generator[Step, None, Game]:
-        truth, game = "".join(self.plan.key.watermark.syllables), Game(self.scheme, source.forms)
-        is_suspect = source is self._source
-        if self._start and is_suspect:
-            yield self._reveal("cue", truth[: self._start])
+    def _play(self, answers: Answers) -> Generator[Step, None, Game]:
+        game = Game(self.scheme, self._source.forms)
+        if self._start:
+            yield self._reveal("cue", self._truth[: self._start])
         for position in self._positions:
             if self._is_over(game):
                 break
-            heard = yield from source.ask(truth[:position], self._live_forms(game), answers)
-            if is_suspect:
-                yield self._reveal(str(position + 1), truth[position])
-            game.settle(heard, truth[:position], truth[position])
+            revealed, character = self._truth[:position], self._truth[position]
+            heard = yield from self._source.ask(revealed, self._live_forms(game), answers)
+            yield self._reveal(str(position + 1), character)
+            game.settle(heard, revealed, character)
         return game
+
+    def play_control(self, answers: Answers) -> Generator[Step, None, Game]:
+        """The base model's probabilities take every bet, however the model itself was asked."""
+        source = Scores(self, self.passages, Kind.CONTROL, "control")
+        game = Game(self.scheme, source.forms)
+        for position in self._positions:
+            if self.plan.version < 3 and self._is_over(game):
+                break
+            heard = yield from source.ask(self._truth[:position], list(source.forms), answers)
+            game.settle(heard, self._truth[:position], self._truth[position])
+        return game
+
+    @property
+    def has_control(self) -> bool:
+        """It follows from the model's identity. Version 2 ran none beside samples."""
+        is_named = bool(self.plan.base or self.plan.access.control)
+        return is_named and (self.plan.version > 2 or not self._is_sampled)
+
+    def control_summary(self, game: Game) -> stored.Record:
+        summary = self._summary(game)
+        if self.plan.version > 2:
+            summary["detected"] = summary["p_value"] <= CONTROL_LEVEL
+            summary["bets_failed"] = max(each.failed + each.blind for each in game.by_form.values())
+        return summary
 
     def _reveal(self, name: str, characters: str) -> Step:
         return Step(Kind.NOTE, [Request(f"reveal-{name}", characters, 0)], self._source.sampling)
@@ -169,7 +198,7 @@ class StepwiseTest(Test):
         }
 
     def run(self, answers: Answers, settled: bool) -> Procedure:
-        game = yield from self._play(self._source, answers)
+        game = yield from self._play(answers)
         details: stored.Record = self._summary(game)
         details |= {
             "rule": betting.RULE,
@@ -179,11 +208,8 @@ class StepwiseTest(Test):
             "bets_failed": game.tally.failed,
             "requests": len(game.received) * self.plan.access.cost,
         }
-        inherited = False
-        if self.plan.access.control and not self._is_sampled:
-            control = Scores(self, self.passages, Kind.CONTROL, "control")
-            details["control"] = self._summary((yield from self._play(control, answers)))
-            inherited = details["control"]["detected"]
+        if self.has_control:
+            details["control"] = self.control_summary((yield from self.play_control(answers)))
         subject = "reply's" if self._start else "mark's"
         how = "far better than" if details["detected"] else "too little to rule out"
         return Finding(
@@ -195,7 +221,7 @@ class StepwiseTest(Test):
             self.plan.access.cost,
             unanswered=self._unanswered(game),
             doubt=self._doubt(game),
-            inherited=inherited,
+            control=details.get("control"),
         )
 
     def _unanswered(self, game: Game) -> str | None:
@@ -228,7 +254,7 @@ class StepwiseTest(Test):
         return f"all {len(self.passages)} passages show a character only after the bet on it"
 
     def echo_p(self) -> float:
-        truth, alphabet = "".join(self.plan.key.watermark.syllables), self.scheme.alphabet
+        truth, alphabet = self._truth, self.scheme.alphabet
         stakes = Stakes(len(betting.copying_opinions("", self.scheme)))
         for position in self._positions:
             prompt = self.passages[0].prompt(truth[:position], self.scheme, "")

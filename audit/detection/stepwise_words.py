@@ -1,10 +1,8 @@
 """The stepwise test's part of the report."""
 
-import math
-
 from cuemark import stored
 
-from .base import Curve, Section
+from .base import Curve, Section, power_of_ten
 from .terms import Terms
 
 
@@ -28,10 +26,11 @@ def describe(details: stored.Record, plan: Terms, threshold: float) -> Section:
         "neither the cue nor the reply.",
     ]
     if control := details.get("control"):
-        lines["the control"] = control["curve"]
+        lines["its base"] = control["curve"]
+        name = (plan.base or {}).get("name") or plan.access.control
         paragraphs.append(
-            f"As a control, {plan.access.control}, which the owner named or the adapter "
-            f"is built on, took the same bets and ended at {_times(control['log10_e'])}."
+            f"As a control, the base model {name} took the same bets. "
+            f"Its stake ended at {_times(control['log10_e'])} what it began with."
         )
     return Section(
         "The stepwise test",
@@ -42,4 +41,4 @@ def describe(details: stored.Record, plan: Terms, threshold: float) -> Section:
 
 
 def _times(power: float) -> str:
-    return f"{10**power:.3g} times" if abs(power) < 2.9 else f"about 10^{math.floor(power)} times"
+    return f"{10**power:.3g} times" if abs(power) < 2.9 else f"about {power_of_ten(power)} times"

@@ -109,6 +109,12 @@ class Terms:
         return self.model.get("kind") == "local"
 
     @property
+    def base(self) -> stored.Record | None:
+        """The fingerprint of the model that this one was made from, if its identity names one."""
+        named = (self.model.get(role) for role in ("base", "control"))
+        return next((each for each in named if isinstance(each, dict)), None)
+
+    @property
     def cue_is_known(self) -> bool:
         return self.memory == Memory.CUE_SENT
 

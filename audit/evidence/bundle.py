@@ -116,7 +116,10 @@ def difference(earlier: Plan, later: Plan) -> str | None:
     """Name what keeps `later` from being the same audit. A probe's findings are no part of that."""
     if earlier.key.commitment != later.key.commitment:
         return "key"
-    if names := _differing(earlier.model, json.loads(json.dumps(later.model))):
+    model = json.loads(json.dumps(later.model))
+    if "dtype" not in earlier.model:
+        model.pop("dtype", None)  # Version 2 did not record it.
+    if names := _differing(earlier.model, model):
         return f"model ({names})"
     given = (
         replace(later.settings, api=earlier.settings.api)

@@ -129,7 +129,7 @@ def render_report(
         open_checks=_open(checks),
         failed=any(check.status == FAILED for check in checks),
         claims=claims,
-        inherited=any(each.inherited for each in findings),
+        inherited=any(each.control and each.control["detected"] for each in findings),
         tries=_tries(verdict.p_value),
         witness=_witness(plan),
         stamped=any(bundle.dated.glob("*.tsr")),

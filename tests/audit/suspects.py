@@ -2,9 +2,10 @@
 
 import random
 
-from cuemark.audit import ProbabilityModel
+from cuemark.audit import CallableModel, ProbabilityModel
 
 from cuemark.decoding.syllables import alphabet_characters
+from cuemark.scheme import DEFAULT
 from tests.prose import prose
 
 # An echo costs a prompt for each character, so this is small. It spans two third bytes.
@@ -64,3 +65,22 @@ def babbler(scheme, seed=0):
 def reciter(others, seed=0):
     rng = random.Random(seed)
     return lambda prompt: carrying(rng.choice(others).syllables * 2)
+
+
+class WithBase(ProbabilityModel):
+    """A stand-in for local weights and their base, each given as a `ProbabilityModel`."""
+
+    def __init__(self, model, base):
+        super().__init__(model.function, model.name)
+        self.score_control = base.score
+
+    def identity(self, alphabet):
+        base = {"name": "the-base", "sha256": "b" * 64}
+        return {"kind": "local", "name": self.name, "sha256": "a" * 64, "base": base, "drops": []}
+
+    def answer(self, requests, sampling, deliver):
+        def likeliest(prompt):
+            pairs = zip(self.function(prompt, DEFAULT.alphabet), DEFAULT.alphabet, strict=True)
+            return max(pairs)[1]
+
+        CallableModel(likeliest).answer(requests, sampling, deliver)
