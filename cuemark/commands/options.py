@@ -7,7 +7,7 @@ from dataclasses import fields
 from ..decoding.show import spell_invisible
 from ..errors import CuemarkError
 from ..files.read import BadRecords
-from ..files.report import FAILED, RewriteReport
+from ..files.report import FAILED, NO_TEXT, RewriteReport
 from ..formats import FORMATS
 from ..formats.base import MARKUPS, QUOTINGS, ReadOptions
 
@@ -91,6 +91,8 @@ def print_counts(
     report: RewriteReport, args: argparse.Namespace, rows: list[tuple[int, str, str]]
 ) -> int:
     """Print the closing count, a number, a label and a reason a row, and return the status."""
+    if textless := report.outcomes[NO_TEXT]:
+        rows = [*rows, (textless, "no text", "the record's text is null, or it has no such turn")]
     if report.bad.count:
         rows = [*rows, (report.bad.count, "bad", "unreadable, and passed through unchanged")]
     if report.other_files:

@@ -10,10 +10,11 @@ from ..formats import rewrite_fields
 from ..formats.base import Bad, BadFileError, Field, Note, Source
 from ..formats.markup.markup import plan_marking, plan_unmarking
 from ..formats.records.offsets import field_of_offsets, offsets_warning
+from ..formats.records.records import TEXTLESS
 from ..text.edits import Changes
 from ..watermark import Outcome, Watermark
 from .read import BadRecords, enough_memory, locate
-from .report import CHANGED, NOT_MARKED, UNCHANGED, UNMARKED, FileResult, RewriteReport
+from .report import CHANGED, NO_TEXT, NOT_MARKED, UNCHANGED, UNMARKED, FileResult, RewriteReport
 
 
 class FileEditor:
@@ -56,6 +57,8 @@ class FileEditor:
                 raise CuemarkError(f"{locate(source, piece.place)}: {error}") from None
         elif self.marking and piece.refuses:
             raise BadFileError(f"{source.path}: {piece.message}")
+        elif piece is TEXTLESS:
+            self._count(NO_TEXT)
         elif self.marking or not piece.about_marking:
             self._bad.warnings.append(f"{source.path}: {piece.message}")
         return []

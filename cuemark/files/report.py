@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .read import BadRecords
 
-UNMARKED, NOT_MARKED = "unmarked", "not_marked"
+UNMARKED, NOT_MARKED, NO_TEXT = "unmarked", "not_marked", "no_text"
 CHANGED, UNCHANGED, LINKED, LEFT_OUT, FAILED = (
     "changed",
     "unchanged",

@@ -10,7 +10,7 @@ from ...errors import needs_extra
 from ...text.edits import changed
 from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
 from ..records.fields import FieldError, Keys, replaced
-from ..records.records import Records
+from ..records.records import TEXTLESS, Records
 from .parquet_layout import Assembler, NewChunk, first_page
 
 with needs_extra("parquet", "Parquet"):
@@ -56,13 +56,15 @@ class _Rows:
         self._shape = columns.shape
         self._number = 0
 
-    def pieces(self, row: Any) -> list[tuple[Keys, Field | Bad]]:
+    def pieces(self, row: Any) -> list[tuple[Keys, Field | Bad | Note]]:
         self._number += 1
         place = f"row {self._number}"
         try:
             texts = self.records.select(row)
         except FieldError as error:
             return [((), Bad(place, str(error)))]
+        if not texts:
+            return [((), TEXTLESS)]
         return [(k, self.records.field(place, k, text, self._shape)) for k, text in texts.items()]
 
 
@@ -81,6 +83,9 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
         rows, assembler, digest = _Rows(source, columns), Assembler(original, output), _Digest()
         for group in range(file.num_row_groups):
             chunks: dict[int, NewChunk] = {}
+            # A column of nothing but nulls has no type of string, and is copied like any other.
+            for _ in range(0 if columns.texts else file.metadata.row_group(group).num_rows):
+                edit(TEXTLESS)
             for batch in _batches(file, group, columns):
                 edited = [_edited(row, rows, edit) for row in batch.to_pylist()]
                 digest.add(edited)

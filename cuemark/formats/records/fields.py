@@ -5,6 +5,7 @@ Files and pipelines share this. A record is made of mappings or rows, lists and 
 
 import copy
 import dataclasses
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -15,9 +16,16 @@ from ...errors import CuemarkError
 #: The way from a record to one of its values.
 Keys = tuple[str | int, ...]
 
-_STEP = re.compile(r"\[(?:\*?|(?P<index>-?\d{1,9})|(?P<key>[^][=]++)=(?P<value>[^][]*+))\]")
+_STEP = re.compile(
+    r"""\[(?:
+        \*?                                       # []
+      | (?P<index>-?\d{1,9})                      # [-1]
+      | (?P<key>[^][=]++) = (?P<value>[^][]*+)    # [role=user]
+    )\]""",
+    re.VERBOSE,
+)
 _NAME = re.compile(r"[^.[]*+")
-_COMMA = re.compile(r",(?![^[]*\])")
+_COMMA_BETWEEN_NAMES = re.compile(r",(?![^[]*\])")
 _ROLE_KEYS = ("role", "from", "speaker")
 _SAME_ROLES = {"gpt": "assistant", "model": "assistant", "bot": "assistant", "human": "user"}
 
@@ -125,7 +133,7 @@ class TextFields:
 
     def names(self, present: Any = ()) -> list[str]:
         """Commas part names too, unless a field that is `present` is called just that."""
-        parted = ([n] if "," not in n or n in present else _COMMA.split(n) for n in self.given)
+        parted = ([n] if n in present else _COMMA_BETWEEN_NAMES.split(n) for n in self.given)
         return list(
             dict.fromkeys(name.strip() if each[1:] else name for each in parted for name in each)
         )
@@ -143,7 +151,9 @@ class TextFields:
         }
 
     def select(self, record: Any) -> Selected:
-        """Raise `FieldError` if a named value is no text, or if none of the names is there."""
+        """Nulls are passed over. Any other value that is no text is a `FieldError`, and so is a
+        record that has none of the names.
+        """
         if self.role is None and len(self.given) == 1 and type(record) is dict:
             text = record.get(self.given[0])
             if isinstance(text, str) and not text_fault(text, ""):
@@ -176,7 +186,7 @@ class _Walk:
         self, value: Any, path: str, keys: Keys, cast: bool = False
     ) -> Iterator[tuple[Keys, str]]:
         """`cast` says that something on the way here had the role that is asked for."""
-        if value is None and (self._optional or _in_a_list(keys)):
+        if keys and _is_null(value):
             return
         if not path:
             yield from self._leaf(value, keys, cast)
@@ -233,6 +243,11 @@ class _Walk:
             raise FieldError(fault, absent=isinstance(value, dict) and not _in_a_list(keys))
         else:
             yield keys, value
+
+
+def _is_null(value: object) -> bool:
+    """pandas has NaN for a missing string."""
+    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def _in_a_list(keys: Keys) -> bool:

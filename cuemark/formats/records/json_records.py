@@ -10,14 +10,25 @@ from ..base import Bad, BadFileError, NoDocumentsError, Piece, Source
 from ..encoding import Encoding, decode, read_lines, read_whole
 from ..source_map import through_escapes
 from .fields import FieldError, Keys, TextFields
-from .records import Records
+from .records import TEXTLESS, Records
 
 # A number is never written back, and `int` would refuse a very long one.
 _DECODER = json.JSONDecoder(parse_int=float)
 _GAP = re.compile(r"[ \t\r\n\ufeff]*+")
-_ESCAPE = re.compile(r"\\(?:u[dD][89abAB]..\\u[dD][c-fC-F]..|u....|.)")
-# Comments, trailing commas and templates, as in the settings and layouts of a site.
-_DIALECT = re.compile(r"(?:^|\s)/[/*]|,\s*+[]}]|\{[{%]|\A\s*+(?:---|\Z)")
+_ESCAPE = re.compile(
+    r"""\\u[dD][89abAB]..\\u[dD][c-fC-F]..    # \ud83d\ude00, which is one character
+      | \\u....                               # \u00e9
+      | \\.                                   # \n""",
+    re.VERBOSE,
+)
+# What the settings and layouts of a site hold, and JSON does not.
+_DIALECT = re.compile(
+    r"""(?:^|\s)/[/*]       # // strict
+      | ,\s*+[]}]           # "files": [],}
+      | \{[{%]              # {{ site.title }}
+      | \A\s*+(?:---|\Z)    # front matter, or nothing at all""",
+    re.VERBOSE,
+)
 
 
 class _Value(NamedTuple):
@@ -149,7 +160,7 @@ class _Reader:
             return [Bad(place, "bad JSON: it is nested too deeply", raw)]
         except FieldError as error:
             return [self.records.bad(place, error, raw)]
-        pieces: list[Piece] = []
+        pieces: list[Piece] = [] if texts else [TEXTLESS]
         offset = 0
         for keys, start, end in strings:
             spelled, text = raw[start:end], texts[keys]

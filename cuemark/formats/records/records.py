@@ -7,6 +7,9 @@ from ...text.edits import Changes
 from ..base import Bad, Field, Note, Source
 from .fields import FieldError, Keys, spell_keys
 
+#: Stands for a record whose text is null, or that has no turn of the role. It is only counted.
+TEXTLESS = Note("a record has no text", about_marking=True)
+
 
 class Records:
     """Selects the texts of one file's records, and remembers the names that none of them had."""

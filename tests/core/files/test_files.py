@@ -121,13 +121,9 @@ def test_parquet_keeps_its_schema_and_other_columns(key, tmp_path, kind):
         metadata={"origin": "test"},
     )
     pq.write_table(table, tmp_path / "a.parquet", compression="zstd")
-    with pytest.raises(CuemarkError, match=r"a\.parquet, row 2: the field 'text' is null"):
-        mark(tmp_path / "a.parquet", tmp_path / "b.parquet", key.watermark)
-    report = mark(
-        tmp_path / "a.parquet", tmp_path / "b.parquet", key.watermark, ReadOptions(keep_bad=True)
-    )
+    report = mark(tmp_path / "a.parquet", tmp_path / "b.parquet", key.watermark)
     before, after = pq.read_table(tmp_path / "a.parquet"), pq.read_table(tmp_path / "b.parquet")
-    assert (report.outcomes, report.bad.count) == ({"marked": 900, "too_short": 900}, 900)
+    assert report.outcomes == {"marked": 900, "too_short": 900, "no_text": 900}
     assert after.schema.equals(before.schema, check_metadata=True)
     assert after.drop_columns("text").equals(before.drop_columns("text"))
     assert after["text"].to_pylist() == [key.watermark.mark(TEXT), None, "Short."] * 900
@@ -150,7 +146,6 @@ BAD_LINES = {
     b'{"text": "cut': "bad JSON at column",
     b'{"body": "x"}': "no field 'text' \\(it has 'body'\\)",
     b'{"text": 5}': "is a number",
-    b'{"text": null}': "is null",
     b'{"text": "a", "text": "b"}': "stands twice",
     b'["a"]': "an object with the field 'text'",
     b'{"text": "a \\ud83d"}': "lone surrogate at character 3",

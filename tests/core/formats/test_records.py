@@ -83,6 +83,22 @@ def test_only_the_named_texts_change(watermark, tmp_path, suffix, shape, argumen
     assert load(output) == load(path)
 
 
+@pytest.mark.parametrize("suffix", [".jsonl", ".json", ".parquet"])
+@pytest.mark.parametrize("texts", [[None, A, None], [None, None]])
+def test_a_null_text_is_counted_and_passed_over(cli, key, key_files, tmp_path, suffix, texts):
+    path = write(tmp_path / f"a{suffix}", [{"text": text} for text in texts])
+    result = cli("mark", path, "-o", path, "--mark", key_files.mark)
+    assert (result.status, "2 no text" in result.out) == (0, True)
+    assert load(path) == [{"text": text and key.watermark.mark(text)} for text in texts]
+    assert len(list(read_documents(path))) == len(texts) - 2
+
+
+def test_the_nan_of_pandas_and_a_null_on_the_way_are_null_texts(key, tmp_path):
+    path = write(tmp_path / "a.jsonl", [{"post": {"body": float("nan")}}, {"post": None}])
+    report = mark(path, path, key.watermark, ReadOptions(text_field="post.body"))
+    assert report.outcomes == {"no_text": 2}
+
+
 def test_options_survive_being_stored():
     options = ReadOptions(text_field=["a", "b"], include=["*.md"], role="user")
     assert ReadOptions(**json.loads(json.dumps(asdict(options)))) == options
