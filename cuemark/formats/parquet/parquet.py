@@ -17,11 +17,12 @@ with needs_extra("parquet", "Parquet"):
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from .parquet_columns import Columns, find_columns, plain_field
+    from .parquet_columns import Columns, find_columns, plain_fields
 
 _BATCH_ROWS = 1024
 _BLOCK = 1 << 20
-_CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4"}
+# Arrow reads Hadoop's LZ4, as "UNKNOWN", but cannot write it. Whatever reads that reads Snappy.
+_CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "SNAPPY"}
 
 
 def _open(file: Any) -> Any:
@@ -81,6 +82,7 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
     """`output` must be readable too: it is read back and compared."""
     with _opened(source) as (file, columns), open(source.path, "rb") as original:
         rows, assembler, digest = _Rows(source, columns), Assembler(original, output), _Digest()
+        declared = file.schema_arrow
         for group in range(file.num_row_groups):
             chunks: dict[int, NewChunk] = {}
             # A column of nothing but nulls has no type of string, and is copied like any other.
@@ -89,7 +91,8 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
             for batch in _batches(file, group, columns):
                 edited = [_edited(row, rows, edit) for row in batch.to_pylist()]
                 digest.add(edited)
-                table = pa.Table.from_pylist(edited, pa.schema(map(plain_field, batch.schema)))
+                schema = pa.schema(plain_fields(batch.schema, declared))
+                table = pa.Table.from_pylist(edited, schema)
                 for column in columns.texts:
                     small = _encoded(table, file, group, column, source)
                     chunks.setdefault(column, NewChunk()).append(small, columns.read.index(column))
@@ -115,23 +118,20 @@ def _cannot_keep(source: Source, what: str) -> BadFileError:
 
 def _encoded(table: Any, file: Any, group: int, column: int, source: Source) -> IO[bytes]:
     """A small file whose pages for `column` can stand in the original's."""
-    old, codec = (
-        file.schema.column(column),
-        file.metadata.row_group(group).column(column).compression,
-    )
+    old = file.metadata.row_group(group).column(column)
     small = io.BytesIO()
     try:
         pq.write_table(
             table,
             small,
-            compression=_CODECS.get(codec, codec),
+            compression=_CODECS.get(old.compression, old.compression),
             use_dictionary=False,
             write_statistics=False,
             write_page_index=True,
             store_schema=False,
         )
     except pa.ArrowException as error:
-        raise _cannot_keep(source, f"the column '{old.path}' ({error})") from None
+        raise _cannot_keep(source, f"the column '{old.path_in_schema}' ({error})") from None
     return small
 
 
@@ -181,7 +181,7 @@ def _first_difference(
             before, after = old.metadata.row_group(group), new.metadata.row_group(group)
             for column in range(before.num_columns):
                 a, b = before.column(column), after.column(column)
-                if (a.compression, a.num_values) != (b.compression, b.num_values) or (
+                if a.num_values != b.num_values or (
                     column not in columns.texts
                     and _stored_digest(original, a) != _stored_digest(output, b)
                 ):

@@ -1,5 +1,6 @@
 """From the names of text fields to the leaf columns that Parquet stores them in."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -59,13 +60,22 @@ def find_columns(schema: Any, fields: TextFields) -> Columns:
     return Columns(texts, sorted({*texts, *conditions}), shape)
 
 
-def plain_field(field: Any) -> Any:
-    """A field that is stored at the same levels, and can be built from Python's values."""
-    kind = _stored(field.type)
+def plain_fields(read: Iterable[Any], declared: Iterable[Any]) -> list[Any]:
+    """Fields that are stored at the same levels as those read, and take Python's values.
+
+    Arrow forgets which fields are required when it reads a part of a struct, so that is taken
+    from the fields that the file declares.
+    """
+    by_name = {each.name: each for each in declared}
+    return [_plain(each, by_name[each.name]) for each in read]
+
+
+def _plain(read: Any, declared: Any) -> Any:
+    kind, whole = _stored(read.type), _stored(declared.type)
     if pa.types.is_struct(kind):
-        kind = pa.struct(list(map(plain_field, kind)))
+        kind = pa.struct(plain_fields(kind, whole))
     elif _is_list(kind):
-        kind = pa.large_list(plain_field(kind.value_field))
+        kind = pa.large_list(_plain(kind.value_field, whole.value_field))
     elif _is_string(kind):
         kind = pa.large_string()
-    return pa.field(field.name, kind, field.nullable)
+    return pa.field(read.name, kind, declared.nullable)

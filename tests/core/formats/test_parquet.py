@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import io
 import json
 import zlib
 
@@ -142,6 +143,59 @@ def test_a_column_that_does_not_read_back_is_named_and_nothing_is_written(
     with pytest.raises(CuemarkError, match="the column 'code' cannot be written back"):
         mark(path, tmp_path / "b.parquet", key.watermark)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def edit_footer(path, edit):
+    """Make of pyarrow's file one as another writer leaves it."""
+    data, output = path.read_bytes(), io.BytesIO()
+    edit(footer := parquet_layout.read_footer(io.BytesIO(data)))
+    output.write(data[: -8 - int.from_bytes(data[-8:-4], "little")])
+    parquet_layout._write_footer(output, footer)
+    path.write_bytes(output.getvalue())
+
+
+def required(name, kind):
+    return pa.field(name, kind, nullable=False)
+
+
+def as_bare_repeated_group(footer):
+    schema = footer[2]
+    schema[4].update({3: 2, 4: b"notes"})
+    del schema[2:4]
+    for chunk in footer[4][0][1]:
+        chunk[3][3] = [b"log", b"notes", chunk[3][3][-1]]
+
+
+@pytest.mark.parametrize(("depth", "edit"), [(1, len), (2, len), (1, as_bare_repeated_group)])
+def test_text_in_required_lists_of_structs_is_marked(key, tmp_path, depth, edit):
+    def table(text):
+        kind = pa.struct([required("n", pa.int8()), required("body", pa.string())])
+        notes = {"n": 1, "body": text}
+        for _ in range(depth):
+            kind, notes = pa.list_(required("element", kind)), [notes, notes]
+        rows = [{"log": {"notes": notes}}, {"log": {"notes": []}}, {"log": None}]
+        return pa.Table.from_pylist(rows, pa.schema({"log": pa.struct([required("notes", kind)])}))
+
+    pq.write_table(table(TEXTS[0]), path := tmp_path / "a.parquet", store_schema=False)
+    edit_footer(path, edit)
+    mark(path, path, key.watermark, ReadOptions(text_field="log.notes.body"))
+    assert pq.read_table(path).to_pylist() == table(key.watermark.mark(TEXTS[0])).to_pylist()
+
+
+def test_text_packed_with_hadoops_lz4_is_marked(key, tmp_path):
+    def as_hadoop(footer):
+        for chunk in footer[4][0][1]:
+            chunk[3][4] = 5
+
+    path = tmp_path / "a.parquet"
+    pq.write_table(pa.table({"text": TEXTS, "n": range(6)}), path, compression="lz4")
+    edit_footer(path, as_hadoop)
+    mark(path, path, key.watermark)
+    assert pq.read_table(path).to_pydict() == {
+        "text": list(map(key.watermark.mark, TEXTS)),
+        "n": list(range(6)),
+    }
+    assert query("SELECT compression FROM parquet_metadata(?)", path) == [("SNAPPY",), ("LZ4",)]
 
 
 def checksums(data):
