@@ -23,6 +23,3 @@ def deciding_glob(patterns: Sequence[str], parts: Sequence[str]) -> str | None:
     given = tuple(filter(None, patterns))
     result = _spec(given).check_file("/".join(parts))
     return given[result.index] if result.include and result.index is not None else None
-
-
-first_match = deciding_glob
