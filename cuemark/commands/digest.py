@@ -5,6 +5,8 @@ import shlex
 
 from ..timestamps.digests import load_digest, record_digest
 
+EXAMPLE = "cuemark digest published --commit owner.commit"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("published", metavar="PUBLISHED", help="the marked file or folder")

@@ -7,6 +7,9 @@ from ..errors import CuemarkError
 from ..timestamps.digests import stamp_path
 from ..timestamps.rfc3161 import stamp, take_answer, write_request
 
+EXAMPLE = """cuemark stamp owner.commit --authority URL
+cuemark stamp owner.1.digest --request"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help="NAME.commit or NAME.N.digest")
