@@ -5,9 +5,8 @@ import http.client
 import os
 import urllib.error
 import urllib.request
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 import rfc3161_client as tsp
@@ -17,6 +16,8 @@ from .. import stored
 from .._support.atomic import StrPath, atomic_file
 from ..errors import CuemarkError
 from .digests import MAX_DIGEST_BYTES, commitment_in, stamp_path
+from .tokens import RefusedError, Token, read_token
+from .trust import check_token
 
 _MAX_ANSWER_BYTES = 1 << 20
 _TIMEOUT = 60
@@ -32,7 +33,7 @@ def _content(path: Path) -> bytes:
     return stored.read_bytes(path, MAX_DIGEST_BYTES)
 
 
-def _request(path: Path) -> Any:
+def _request(path: Path) -> tsp.TimeStampRequest:
     builder = tsp.TimestampRequestBuilder().data(_content(path))
     return builder.hash_algorithm(tsp.HashAlgorithm.SHA256).build()
 
@@ -56,9 +57,10 @@ def write_request(path: StrPath) -> Path:
 def take_answer(path: StrPath, answer: StrPath) -> datetime:
     """Keep an authority's answer as `FILE.tsr`, if it is a stamp of this file."""
     data = stored.read_bytes(answer, _MAX_ANSWER_BYTES)
-    if Path(answer).resolve() == stamp_path(Path(path)).resolve():
-        return _time_of(_decode(data, Path(path), str(answer)))
-    return _keep(Path(path), _decode(data, Path(path), str(answer)), data)
+    token = _stamp_of(Path(path), data, str(answer))
+    if Path(answer).resolve() != stamp_path(Path(path)).resolve():
+        _keep(Path(path), data)
+    return token.time
 
 
 def stamp(path: StrPath, authority: str) -> datetime:
@@ -67,10 +69,11 @@ def stamp(path: StrPath, authority: str) -> datetime:
     _refuse_a_second(file)
     request = _request(file)
     data = _post(authority, request.as_bytes())
-    response = _decode(data, file, "the authority")
-    if response.tst_info.nonce != request.nonce:
+    token = _stamp_of(file, data, "the authority")
+    if token.nonce != request.nonce:
         raise CuemarkError("the authority: its stamp answers another request")
-    return _keep(file, response, data)
+    _keep(file, data)
+    return token.time
 
 
 def _post(url: str, body: bytes) -> bytes:
@@ -95,33 +98,25 @@ def _post(url: str, body: bytes) -> bytes:
         raise CuemarkError(f"{parts.netloc}: cannot be reached: {cause}") from None
 
 
-def _decode(data: bytes, path: Path, source: str) -> Any:
+def _stamp_of(path: Path, data: bytes, source: str) -> Token:
     try:
-        response = tsp.decode_timestamp_response(data)
-        if response.status != tsp.PKIStatus.GRANTED:
-            raise CuemarkError(f"{source}: refused the stamp: {response.status_string!a}")
-        imprint = response.tst_info.message_imprint
-    except ValueError:
-        raise CuemarkError(f"{source}: is not an RFC 3161 time-stamp response") from None
-    name = _HASHES.get(imprint.hash_algorithm.dotted_string)
-    content = _content(path)
+        token = read_token(data)
+    except RefusedError as reason:
+        raise CuemarkError(f"{source}: refused the stamp: {str(reason)!a}") from None
+    except ValueError as error:
+        raise CuemarkError(f"{source}: is not an RFC 3161 time-stamp response: {error}") from None
+    name, content = _HASHES.get(token.imprint_algorithm), _content(path)
     # A checkout on Windows may have rewritten the line ends since.
     spellings = (content, content.replace(b"\r\n", b"\n"))
-    if not name or all(hashlib.new(name, each).digest() != imprint.message for each in spellings):
+    if not name or all(hashlib.new(name, each).digest() != token.imprint for each in spellings):
         raise CuemarkError(f"{source}: is not a stamp of {path.name}, by SHA-256 or better")
-    return response
+    return token
 
 
-def _time_of(response: Any) -> datetime:
-    time: datetime = response.tst_info.gen_time
-    return time.replace(tzinfo=time.tzinfo or UTC)
-
-
-def _keep(path: Path, response: Any, data: bytes) -> datetime:
+def _keep(path: Path, data: bytes) -> None:
     _refuse_a_second(path)
     with atomic_file(stamp_path(path), overwrite=False) as file:
         file.write(data)
-    return _time_of(response)
 
 
 def load_certificates(path: StrPath) -> list[x509.Certificate]:
@@ -130,19 +125,15 @@ def load_certificates(path: StrPath) -> list[x509.Certificate]:
         if b"-----BEGIN" in data:
             return x509.load_pem_x509_certificates(data)
         return [x509.load_der_x509_certificate(data)]
-    except ValueError:
+    except (ValueError, x509.InvalidVersion):
         raise CuemarkError(f"{path}: holds no certificate, in PEM or DER") from None
 
 
 def stamped_time(path: Path, trusted: list[x509.Certificate] | None) -> datetime:
     """The date of the file's stamp. Without `trusted` certificates it is only a claim."""
-    token = stamp_path(path)
-    response = _decode(stored.read_bytes(token, _MAX_ANSWER_BYTES), path, token.name)
+    file = stamp_path(path)
+    token = _stamp_of(path, stored.read_bytes(file, _MAX_ANSWER_BYTES), file.name)
     if trusted is not None:
-        try:
-            verifier = tsp.VerifierBuilder(roots=trusted).build()
-            verifier.verify(response, response.tst_info.message_imprint.message)
-        except (tsp.VerificationError, ValueError) as error:
-            cause = " ".join(str(error).split())[:200]
-            raise CuemarkError(f"{token.name}: is not signed by that authority: {cause}") from None
-    return _time_of(response)
+        with stored.blaming(file.name):
+            check_token(token, trusted)
+    return token.time

@@ -17,6 +17,7 @@ default_policy = 1.2.3.4
 digests = sha256, sha512
 ess_cert_id_alg = sha256
 """
+FOR_STAMPS = "-addext extendedKeyUsage=critical,timeStamping -addext basicConstraints=CA:FALSE"
 
 
 class Authority:
@@ -25,22 +26,28 @@ class Authority:
         self.folder, self.certificate = folder, folder / "root.pem"
         (folder / "tsa.cnf").write_text(CONFIGURATION)
         (folder / "serial").write_text("01\n")
-        new = "req -x509 -nodes -days 30 -newkey ec -pkeyopt ec_paramgen_curve:P-256"
-        self.openssl(f"{new} -keyout root.key -out root.pem -subj /CN=Root")
-        self.openssl(
-            f"{new} -keyout signer.key -out signer.pem -subj /CN=Stamps"
-            " -CA root.pem -CAkey root.key"
-            " -addext extendedKeyUsage=critical,timeStamping -addext basicConstraints=CA:FALSE"
-        )
+        self.certify("root")
+        self.certify("signer", "root", FOR_STAMPS)
+
+    def certify(self, name, issuer=None, more="", key="ec -pkeyopt ec_paramgen_curve:P-256"):
+        """Write NAME.pem and NAME.key. It may issue others, unless `more` says not."""
+        signed = f"-CA {issuer}.pem -CAkey {issuer}.key" if issuer else ""
+        files = f"-keyout {name}.key -out {name}.pem -subj /CN={name}"
+        self.openssl(f"req -x509 -nodes -days 30 -newkey {key} {files} {signed} {more}")
+
+    def certificates(self, *names):
+        path = self.folder / f"{'+'.join(names)}.chain"
+        path.write_text("".join((self.folder / f"{name}.pem").read_text() for name in names))
+        return path
 
     def openssl(self, command):
         run = subprocess.run(["openssl", *command.split()], cwd=self.folder, capture_output=True)
         assert run.returncode == 0, run.stderr
         return run.stdout
 
-    def answer(self, request):
+    def answer(self, request, options=""):
         (self.folder / "request.tsq").write_bytes(request)
-        return self.openssl("ts -reply -config tsa.cnf -queryfile request.tsq")
+        return self.openssl(f"ts -reply -config tsa.cnf -queryfile request.tsq {options}")
 
     @contextmanager
     def serving(self, change=lambda answer: answer):
