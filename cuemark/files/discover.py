@@ -8,17 +8,22 @@ from typing import NamedTuple
 
 from ..errors import CuemarkError
 from ..formats import FORMATS, PLAIN, TextFormat
+from ..formats.advice import advice
 from ..formats.base import ReadOptions, Source
 from ..formats.compression import SUFFIXES
 from ..formats.signatures import Head
-from ..prose.rule import RunningProse
 from .globs import deciding_glob
 from .sniffing import by_content, refined
 
 # Text files that programs read.
 _NOT_PROSE = {"robots.txt", "ads.txt", "security.txt", "requirements.txt", "cmakelists.txt"}
 # What follows a dot in the name of a shard, and says nothing of its format.
-_SHARD_SUFFIX = re.compile(r"\.(?:\D*\d\d.*|\d|shard|part|data?|snappy|gzip|jl|xml|rdf)?")
+_SHARD_SUFFIX = re.compile(
+    r"""\. (?: \D*\d\d.* | \d                     # train.00001-of-00020, dump.3
+             | shard | part | data? | snappy | gzip | jl | xml | rdf )?""",
+    re.VERBOSE,
+)
+# LICENSE, Makefile
 _PROJECT_FILE = re.compile(r"[A-Z_-]+|[A-Z][a-z]+file")
 # These hold text too, which a user may believe to have been marked.
 _UNREAD = {".arrow", ".feather", ".orc", ".avro", ".doc", ".odt", ".rtf", ".mobi", ".azw3", ".xlsx"}
@@ -31,6 +36,14 @@ class Other(NamedTuple):
     path: Path
     why: str
     surprising: bool = False
+    is_unknown: bool = False
+
+    @property
+    def advice(self) -> str:
+        """What to do with prose in a format that is not read. Empty for everything else."""
+        if not self.is_unknown:
+            return ""
+        return advice(suffix_of(self.path), Head(self.path).text, in_folder=True)
 
 
 def suffix_of(path: Path) -> str:
@@ -59,19 +72,12 @@ def file_source(path: Path, options: ReadOptions) -> Source:
         by_content(path, options) if suffix_of(path) not in (".key", ".mark", ".commit") else None
     )
     if not found and suffix_of(path):
+        remedy = advice(suffix_of(path), Head(path, options).text)
         raise CuemarkError(
             f"{path}: the extension '{suffix_of(path)}' names no format that cuemark reads, and "
-            f"the content shows none{_advice(Head(path, options).text)}"
+            + (remedy or f"the content shows none ({', '.join(FORMATS)})")
         )
     return Source(path, path.name, found or PLAIN.name, options)
-
-
-def _advice(text: str) -> str:
-    """Suggest an option only for a file that it suits."""
-    rule, words = RunningProse(text), [word.end() for word in re.finditer(r"\S+", text)]
-    if "\0" not in text and sum(map(rule.allows, words)) > 0.9 * len(words):
-        return ". It looks like prose: give --format text or --format markdown"
-    return f" ({', '.join(FORMATS)})"
 
 
 def folder_entries(folder: Path, options: ReadOptions) -> Iterator[Source | Other]:
@@ -125,11 +131,14 @@ def _in_a_folder(path: Path, options: ReadOptions) -> str | Other:
         return found if is_wanted else Other(path, f"it is not {wanted}")
     if suffix in _UNREAD_PACKING and format_of(path.with_suffix("")):
         return Other(path, f"cuemark does not unpack {suffix}: make it again from the output", True)
-    return Other(path, "it is in no format that cuemark reads", suffix in _UNREAD and not wanted)
+    surprising = suffix in _UNREAD and not wanted
+    return Other(path, "it is in no format that cuemark reads", surprising, is_unknown=True)
 
 
 def nothing_to_read(folder: Path) -> CuemarkError:
-    return CuemarkError(f"{folder}: holds no file in a format that cuemark reads")
+    others = (each for each in folder_entries(folder, ReadOptions()) if isinstance(each, Other))
+    remedy = next((f". As for {e.path.name}, {said}" for e in others if (said := e.advice)), "")
+    return CuemarkError(f"{folder}: holds no file in a format that cuemark reads{remedy}")
 
 
 def sources(path: Path, options: ReadOptions) -> list[Source]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import IO
 
+from ...prose.protected import FRONT_MATTER
+from ..advice import known_advice, warning_for_markdown
 from ..base import BadFileError, Field, Note, Piece, Source
 from ..encoding import Encoding, decode, read_whole
 from .html import is_hydrated
@@ -23,11 +25,17 @@ def _text(data: bytes, encoding: Encoding, source: Source, strict: bool = True) 
 
 
 def plain_text(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
-    yield Field("", _text(read_whole(stream, source), encoding, source), "text")
+    text = _text(read_whole(stream, source), encoding, source)
+    if warning := known_advice(source.path.suffix.lower(), text):
+        yield Note(f"was read as plain text, but {warning}", about_marking=True)
+    yield Field("", text, "text")
 
 
 def markdown(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
-    yield Field("", _text(read_whole(stream, source, MAX_MARKUP), encoding, source), "markdown")
+    text = _text(read_whole(stream, source, MAX_MARKUP), encoding, source)
+    if (matter := FRONT_MATTER.match(text)) and (warning := warning_for_markdown(matter[0])):
+        yield Note(warning, about_marking=True)
+    yield Field("", text, "markdown")
 
 
 def page(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
