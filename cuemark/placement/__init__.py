@@ -7,7 +7,7 @@ the type `Placement` and enter it in `PLACEMENTS`.
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
-from .chunks import after_letters, as_in_the_paper
+from .chunks import after_any_word, after_letters
 from .gap import in_gaps
 from .words import Allowed, Slot
 
@@ -23,7 +23,7 @@ Placement = Callable[[str, "Scheme", Allowed | None], list[Slot]]
 PLACEMENTS: dict[str, Placement] = {
     "gap": in_gaps,
     "letter": after_letters,
-    "paper": as_in_the_paper,
+    "paper": after_any_word,
 }
 
 

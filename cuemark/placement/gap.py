@@ -74,11 +74,11 @@ class _Finder:
         self._span = max(_EARLY, 8 * scheme.syllables * scheme.step)
         self._spacing = spacing = SPACED if _is_mostly_spaced(sketch) else UNSPACED
         if allowed:
-            unclaimed, self._all_prose = sketch, Ground(sketch, spacing, allowed)
+            unclaimed = sketch
         else:
             prose = RunningProse(text, sketch=sketch)
-            unclaimed = prose.unclaimed_sketch()
-            self._all_prose = Ground(sketch, spacing, prose.allows)
+            unclaimed, allowed = prose.unclaimed_sketch(), prose.allows
+        self._all_prose = Ground(sketch, spacing, allowed)
         likelier, other = layouts_for(unclaimed)
         self._first_ground = Ground(unclaimed, spacing, allowed, likelier)
         self._grounds = (

@@ -17,9 +17,6 @@ _CLOSERS = "\"'”’»)\\]*_」』）"
 _OPENS_A_SENTENCE = re.compile(
     r"[\"“‘(]?(?![A-Z]\. )(?:[A-Z][\w'’-]*+[,.!:]?|\d{1,4}+[A-Za-z’'%]*+) [\w\"“‘(]"
 )
-_OPENS_WITH_WORDS = re.compile(
-    r"(?:[A-Z][\w./'’-]{2,}+[;:?]?|[a-z][a-z.-]{2,}+(?<!\.)) [A-Za-z]++ [A-Za-z]"
-)
 _CLOSES_A_SENTENCE = re.compile(rf"[^\s.][.!?][{_CLOSERS}]?\Z")
 
 _MARKER = r"[-*+:~•]|\(?(?:\d{1,3}|[A-Za-z#]|[ivx]{2,4}|@\w*+)[.)]|\[[ xX]\]|\[\^[^\]]*+\]:"
@@ -79,17 +76,6 @@ def is_sentence(line: str) -> bool:
     return bool(_OPENS_A_SENTENCE.match(line) and _CLOSES_A_SENTENCE.search(line, len(line) - 3))
 
 
-def is_plain_paragraph(line: str) -> bool:
-    """The quick verdict on a line that stands alone. Where it is no, `prose_lines` decides."""
-    if line[-1:] == "." and line[-2:-1].isalpha():
-        return bool(_OPENS_WITH_WORDS.match(line) or _OPENS_A_SENTENCE.match(line))
-    if not _OPENS_A_SENTENCE.match(line):
-        return False
-    if _CLOSES_A_SENTENCE.search(line, len(line) - 3) or (line[-1] == ":" and len(line) > 40):
-        return True
-    return ". " in line and line[-1] not in "{[(\\|;"
-
-
 def after_markers(line: str) -> int:
     markers = _MARKERS.match(line)
     return markers.end() if markers else 0
@@ -123,6 +109,8 @@ def is_syntax(line: str, opening: bool = True) -> bool:
 
 def prose_lines(lines: Sequence[str]) -> list[bool]:
     """Judge each line of a block, which has no blank line in it."""
+    if len(lines) == 1 and is_sentence(lines[0]):
+        return [True]
     if len(lines) == 1 and _TITLE.fullmatch(lines[0]):
         return [False]
     contents = list(map(content, lines))

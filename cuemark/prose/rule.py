@@ -2,16 +2,15 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import accumulate, pairwise
 
 from ..characters import USABLE, character_class
 from ..text.edits import splice
 from ..text.sketch import holds_invisible, invisible_runs, sketch_of, without_invisible
-from .lines import after_markers, content, indentation, is_plain_paragraph, is_syntax, prose_lines
+from .lines import after_markers, content, indentation, is_syntax, prose_lines
 from .protected import CLAIMED, Span, blank, block_around, claimed_spans, without_claims
-from .quick_lines import layouts_for
 
 INVISIBLE = re.compile("{0}{0}*".format(character_class("".join(USABLE))))
 _LINE = re.compile(r".+")
@@ -95,27 +94,6 @@ class RunningProse(Unclaimed):
             self._go_to(offset)
         return offset > self._prose_start and not self._touches_a_claim(offset)
 
-    def allows_all(self, offsets: list[int]) -> bool:
-        """The same for rising offsets, in one step for each line."""
-        if self._cuts:
-            offsets = list(map(self._without_marks, offsets))
-        index = 0
-        while index < len(offsets):
-            self._go_to(offsets[index])
-            if offsets[index] <= self._prose_start:
-                return False
-            index = bisect_right(offsets, self._line_end, index)
-        return CLAIMED not in self._unclaimed or not any(map(self._touches_a_claim, offsets))
-
-    def barred(self) -> Iterator[Span]:
-        """The stretches of the text in which no syllable may follow a letter, all at once."""
-        sketch, to = self._unclaimed, self._with_marks
-        for start, end in claimed_spans(sketch):
-            yield to(max(start - 1, 0)), to(end)
-        for start, end in layouts_for(sketch)[0].doubtful(sketch, 0, len(sketch)):
-            self._go_to(end)
-            yield to(start), to(self._prose_start)
-
     def is_one_row_of_words(self) -> bool:
         """Whether nothing is claimed or syntax, and no line ends but after a comma."""
         text = self._spelled(0, len(self._unclaimed))
@@ -128,12 +106,9 @@ class RunningProse(Unclaimed):
         start, end = sketch.rfind("\n", 0, offset) + 1, sketch.find("\n", offset)
         if end < 0:
             end = len(sketch)
-        self._line_start = self._prose_start = start
-        self._line_end = end
-        line = self._spelled(start, end)
-        alone = (start < 2 or sketch[start - 2] == "\n") and sketch[end + 1 : end + 2] in "\n"
-        if not (alone and is_plain_paragraph(line)):
-            self._prose_start = start + after_markers(line) if self._is_prose(start) else end
+        self._line_start, self._line_end = start, end
+        is_prose = self._is_prose(start)
+        self._prose_start = start + after_markers(self._spelled(start, end)) if is_prose else end
 
     @cached_property
     def _verdicts(self) -> dict[int, bool]:

@@ -3,6 +3,7 @@
 A text's *shape* has one byte per character, so that offsets carry over and patterns stay fast.
 """
 
+import re
 import unicodedata
 from collections.abc import Callable
 from functools import cache, partial
@@ -65,7 +66,6 @@ _GAP_PUNCTUATION = {
 _ASCII = bytes(range(128))
 _CONTINUATIONS = bytes(range(0x80, 0xC0))
 _PENDING = b"\xff"
-_MOST_PAGES = 6
 
 
 def script_of(character: str) -> str:
@@ -109,7 +109,6 @@ class Table(dict[int, int]):
     def __init__(self, entry: Callable[[str], str]) -> None:
         self._entry = entry
         self.of_ascii = bytes(self[code] for code in range(128)).ljust(256, _PENDING)
-        self.of_page = cache(lambda page: bytes(self[page << 8 | low] for low in range(256)))
 
     def __missing__(self, code: int) -> int:
         self[code] = ord(self._entry(chr(code)))
@@ -135,32 +134,17 @@ def shape_of(text: str, alphabet: str) -> bytes:
     return translated(text, _roles(alphabet))
 
 
+def shape_pattern(verbose: str) -> re.Pattern[bytes]:
+    """Compile a pattern that is written in roles. `SPACE` and `BREAK` must stand in brackets."""
+    return re.compile(verbose.encode(), re.VERBOSE)
+
+
 def translated(text: str, table: Table) -> bytes:
-    """Return a byte for each character."""
+    """As `str.translate`, but the ASCII in bulk, which makes most texts twenty times faster."""
     encoded = text.encode(errors="surrogatepass")
     if len(encoded) == len(text):
         return encoded.translate(table.of_ascii)
-    if 2 * len(encoded) > 3 * len(text):
-        return _by_pages(text, table) or text.translate(table).encode("latin-1")
-    # Mostly ASCII: translate that in bulk, twenty times faster, and then fill in the rest.
     others = encoded.translate(None, _ASCII).decode(errors="surrogatepass").translate(table)
+    # Each other character leaves its first byte, and that becomes a slot of a format string.
     form = encoded.translate(table.of_ascii, _CONTINUATIONS).replace(b"%", b"%%")
     return form.replace(_PENDING, b"%c") % tuple(others.encode("latin-1"))
-
-
-def _by_pages(text: str, table: Table) -> bytes | None:
-    """An alphabet fills a page of 256 characters or a few, and each is translated in bulk."""
-    encoded = text.encode("utf-16-le", "surrogatepass")
-    low, high = encoded[::2], encoded[1::2]
-    pages: list[int] = []
-    rest = high
-    while rest and len(pages) < _MOST_PAGES:
-        pages.append(rest[0])
-        rest = rest.translate(None, rest[:1])
-    if rest or len(low) > len(text):
-        return None
-    result = 0
-    for page in pages:
-        is_on_it = high.translate(bytes(page) + b"\xff" + bytes(255 - page))
-        result |= int.from_bytes(low.translate(table.of_page(page))) & int.from_bytes(is_on_it)
-    return result.to_bytes(len(text))

@@ -127,15 +127,6 @@ def test_an_abbreviation_is_claimed_as_it_is_spelled():
     assert words_allowed(text)[:8] == [True, False, *[True] * 6]
 
 
-@given(blocks=st.lists(st.sampled_from([*NOT_PROSE.values(), *PROSE.values()]), max_size=9))
-def test_a_dense_mark_goes_where_it_would_if_every_place_were_asked_about(dense_key, blocks):
-    text, mark = (
-        "\n\n".join([*blocks, f"A\u200bn aside. {prose(40)}", *blocks]),
-        dense_key.watermark,
-    )
-    assert mark.insertions(text) == mark.insertions(text, RunningProse(text).allows)
-
-
 def test_ordinary_paragraphs_are_marked_as_without_the_rule(watermark):
     text = prose(900)
     assert watermark.insertions(text) == watermark.insertions(text, lambda offset: True)
