@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar, runtime_checkable
 
-from cuemark import stored
+from cuemark import Scheme, stored
 
 from .forks import Fork, flat_fork, forks_from_record, forks_to_record
 
@@ -112,6 +112,7 @@ class Needs(NamedTuple):
     alphabet_size: int
     budget: int | None
     limit_is_fixed: bool
+    scheme: Scheme | None = None
 
 
 @dataclass(frozen=True)
