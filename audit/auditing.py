@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
@@ -43,11 +43,27 @@ def audit(
     *,
     notify: Notify = lambda message: None,
 ) -> Verdict:
-    """Audit a model and leave the evidence in `output`. Called again, it resumes.
+    """Audit a model and leave the evidence in a folder. Called again, it resumes.
 
-    `marked` is the text as published: a file, a folder or the texts themselves. `model` is a hub
-    id or folder, a function from prompt to text, or any `Model`. `notify` gets what a user should
-    know on the way, one line at a time.
+    Args:
+        marked: The text as it was published: a file, a folder or the texts themselves.
+        key: The owner's key, or its file.
+        model: A hub id or folder, a function from a prompt to a text, or any `Model`.
+        output: The folder for the evidence.
+        settings: The test and its choices. The default is the reply test.
+        options: How to read the files of `marked`.
+        notify: Gets what a user should know on the way, one line at a time.
+
+    Returns:
+        The verdict, which is also in the folder as `verdict.json` and `report.html`.
+
+    Raises:
+        CuemarkError: If the text lacks the mark, the folder holds another audit, the model cannot
+            be reached, or the service was once sent what this test must keep secret.
+
+    Example:
+        >>> audit("marked.jsonl", "owner.key", lambda prompt: " and so on.", "checked").verdict
+        'not-detected'
     """
     model, bundle = _as_model(model), Bundle(output)
     earlier = bundle.stored_plan()
@@ -56,6 +72,11 @@ def audit(
     plan = draft_plan(marked, key, model, settings, options, version)
     if begun and _was_read_differently(begun, marked, options):
         plan = replace(plan, excerpts=begun.excerpts)
+    if begun and not begun.is_local and begun.excerpts_with_other_marks():
+        notify(
+            "this audit was begun by an earlier release, and its prompts hold characters of "
+            "another mark: no audit of this service with that mark's key will prove anything"
+        )
     if not begun and (earlier is None or difference(earlier, plan)):
         plan = _settled(plan, model, notify)
     return carry_out(plan, model, bundle, notify)
@@ -78,9 +99,27 @@ def estimate_cost(
     settings: Settings | None = None,
     options: ReadOptions | None = None,
 ) -> Cost:
-    """Ask nothing and write nothing. Tokens are put at 4 bytes of text, or 1 byte of a mark.
+    """Say what an audit would cost, without asking or writing anything.
 
-    What a server can do is not known without asking it, so this is for the dearest way.
+    A token is put at 4 bytes of text, or 1 byte of a mark. What a server can do is not known
+    without asking it, so the estimate is for the dearest way.
+
+    Args:
+        marked: The text as it was published: a file, a folder or the texts themselves.
+        key: The owner's key, or its file.
+        model: The model, in any form that `audit` takes.
+        settings: The test and its choices. The default is the reply test.
+        options: How to read the files of `marked`.
+
+    Returns:
+        The numbers of requests and of tokens.
+
+    Raises:
+        CuemarkError: If the text lacks the mark, or the budget is too small for the test.
+
+    Example:
+        >>> estimate_cost("marked.jsonl", "owner.key", lambda prompt: "").most_requests
+        130
     """
     model = _as_model(model)
     costs = costs_by_way(draft_plan(marked, key, model, settings, options), model)
@@ -141,13 +180,26 @@ def draft_plan(
         source = "the marked text"
     reading = {"reader": READER_VERSION, "options": asdict(options or ReadOptions())}
     plan = Plan(key, model.identity(key.scheme.alphabet), settings, version=version, source=reading)
-    plan = with_excerpts(replace(plan, memory=_memory(plan), name=secrets.token_hex(8)), documents)
-    if settings.test == BOTH and not plan.excerpts["passages"]:
-        # A text that was cut before its replies can still be asked about its cues.
-        only_cues = {"challenges": plan.excerpts["challenges"]}
-        plan = replace(plan, settings=replace(settings, test="reply"), excerpts=only_cues)
-    if not all(plan.excerpts.values()):
-        raise CuemarkError(f"{source}: holds no challenge of this key: was it marked with another?")
+    holds_syllables = False
+
+    def watched() -> Iterator[Document]:
+        nonlocal holds_syllables
+        for document in documents:
+            holds_syllables = holds_syllables or bool(key.watermark.find(document.text))
+            yield document
+
+    plan = with_excerpts(replace(plan, memory=_memory(plan), name=secrets.token_hex(8)), watched())
+    usable = [test for test in plan.tests if plan.excerpts[test.part]]
+    if not usable:
+        advice = "was it marked with another?"
+        if holds_syllables and not _takes_bets(plan):
+            advice = "it has pieces of the mark but no whole pass, so try --test stepwise"
+        raise CuemarkError(f"{source}: holds no challenge of this key: {advice}")
+    if len(usable) < len(plan.tests):
+        # A text that was cut before its replies, or edited all over, still serves one of the two.
+        (test,) = usable
+        excerpts = {test.part: plan.excerpts[test.part]}
+        plan = replace(plan, settings=replace(settings, test=test.name), excerpts=excerpts)
     return plan
 
 

@@ -1,6 +1,7 @@
 """The plan: every rule of an audit and the text that it uses, fixed before the first query."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any
 
 from cuemark import CuemarkError, Document, Key, stored
 from cuemark.decoding.escapes import unescape
+from cuemark.decoding.other_marks import without_other_marks
 from cuemark.decoding.syllables import alphabet_runs
 
 from .detection import known_tests
@@ -34,6 +36,23 @@ class Plan(Terms):
 
     def rules(self) -> stored.Record:
         return {name: rule for test in self.tests for name, rule in test.rules().items()}
+
+    def marked_words(self) -> str | None:
+        """Name the words of the owner's own that would send a mark character, if any do."""
+        scheme, extra = self.key.scheme, json.dumps(self.model.get("extra"), ensure_ascii=False)
+        for place, words in (
+            ("the instruction", self.settings.instruction),
+            ("--extra-body", extra),
+        ):
+            holds_ours = alphabet_runs(scheme.alphabet).search(unescape(words, scheme.alphabet))
+            if holds_ours or (self.version > 2 and without_other_marks(words, scheme) != words):
+                return place
+        return None
+
+    def excerpts_with_other_marks(self) -> int:
+        """Before version 3, an excerpt lost only the characters of the audited key's alphabet."""
+        texts = (each.text for excerpts in self.excerpts.values() for each in excerpts)
+        return sum(without_other_marks(text, self.key.scheme) != text for text in texts)
 
     def to_record(self) -> stored.Record:
         return {
@@ -85,9 +104,8 @@ def bare(excerpt: object) -> tuple[object, ...]:
 
 def with_excerpts(plan: Plan, documents: Iterable[Document]) -> Plan:
     """Draw each test's excerpts in constant memory. There are none if the text lacks the mark."""
-    alphabet = plan.key.scheme.alphabet
-    if alphabet_runs(alphabet).search(unescape(plan.settings.instruction, alphabet)):
-        raise CuemarkError("the instruction holds mark characters: remove them")
+    if place := plan.marked_words():
+        raise CuemarkError(f"{place} holds mark characters: remove them")
     drawn: dict[Test, list[tuple[bytes, Excerpt]]] = {test: [] for test in plan.tests}
     wanted = {test: test.wanted for test in plan.tests}
     count = total = 0
@@ -103,7 +121,7 @@ def with_excerpts(plan: Plan, documents: Iterable[Document]) -> Plan:
             hashlib.sha256(document.text.encode(errors="surrogatepass")).digest()
         )
         for test in plan.tests:
-            drawn[test] += test.cut(document)
+            drawn[test] += test.excerpts_of(document)
             if len(drawn[test]) > 2 * wanted[test]:
                 keep_lowest(test)
     for test in plan.tests:

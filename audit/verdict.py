@@ -18,7 +18,25 @@ DETECTED, NOT_DETECTED, INCONCLUSIVE = "detected", "not-detected", "inconclusive
 
 @dataclass(frozen=True)
 class Verdict:
-    """The content of `verdict.json`. `alpha` is the bound on false accusations that was applied."""
+    """The result of an audit, as `verdict.json` holds it.
+
+    Args:
+        verdict: `detected`, `not-detected` or `inconclusive`.
+        p_value: At most how often an innocent model does as well, with all declared tries paid for.
+        queries: How many requests the model was sent.
+        reason: Why, in words, with any reservation.
+        test: The test that was run.
+        alpha: The bound on false accusations that was applied.
+        statuses: How many requests ended in each `Status`.
+        flaws: How many answers had each kind of damage.
+        channel: Whether marks pass to and from the model: its `state`, and a `detail`.
+        details: Each test's own figures.
+
+    Example:
+        >>> from cuemark.audit import verify
+        >>> verify("evidence").verdict.p_value <= 1
+        True
+    """
 
     verdict: str
     p_value: float

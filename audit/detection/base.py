@@ -8,6 +8,7 @@ from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
 from cuemark import CuemarkError, Document, stored
+from cuemark.decoding.other_marks import without_other_marks
 
 from ..models.interface import Answer, Request, Sampling
 from .continuation import continuation
@@ -59,7 +60,18 @@ class Finding:
 
 
 class Cost(NamedTuple):
-    """Requests if the first look detects and if none does, and the tokens of the latter case."""
+    """What an audit would ask of a model, as `estimate_cost` returns it.
+
+    Args:
+        fewest_requests: The requests if the model is detected at the first chance.
+        most_requests: The requests if it never is.
+        prompt_tokens: About how many tokens those would send.
+        output_tokens: The most tokens that they would ask for.
+
+    Example:
+        >>> Cost(8, 130, 20_000, 26_000).most_requests
+        130
+    """
 
     fewest_requests: int
     most_requests: int
@@ -137,6 +149,12 @@ class Test(ABC):
 
     def request(self, name: str, prompt: str) -> Request:
         return Request(name, prompt, seed_of(self.settings.seed, name))
+
+    def excerpts_of(self, document: Document) -> Iterator[tuple[bytes, Excerpt]]:
+        """Like `cut`, without any other mark. A service would learn it, and be accused of it."""
+        if self.plan.version > 2:
+            document = Document(document.id, without_other_marks(document.text, self.scheme))
+        return self.cut(document)
 
     def written(self, request: Request, answer: Answer) -> Answer:
         """The answer with only what the model added to the prompt. Version 2 scored all of it."""

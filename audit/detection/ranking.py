@@ -150,9 +150,9 @@ class RankingTest(ChallengeTest):
                 "The audit gave the model passages that end with the cue, and looked for the whole "
                 f"reply in what it wrote next. It did the same with {key.count - 1} other marks "
                 "that were never published, to see how often a reply turns up anyway.",
-                f"Each bar is one mark: how often its reply came back, out of "
-                f"{len(self.challenges)}. The red one was published. An unanswered request counts for "
-                "the others, and against the published mark.",
+                "Each bar is one mark: how often its reply came back, out of "
+                f"{len(self.challenges)}. The red one was published. An unanswered request counts "
+                "for the others, and against the published mark.",
             ],
             bars=Bars(
                 details["candidate_scores"],

@@ -55,7 +55,8 @@ class StepwiseTest(Test):
         return PASSAGES if self.settings.test == BOTH else self.settings.challenges or PASSAGES
 
     def cut(self, document: Document) -> Iterator[tuple[bytes, Passage]]:
-        return cut_passages(document, self.plan.key.watermark, self.settings.seed)
+        afresh = self.plan.version > 2
+        return cut_passages(document, self.plan.key.watermark, self.settings.seed, afresh)
 
     @classmethod
     def parse(cls, record: Mapping[str, Any]) -> Passage:

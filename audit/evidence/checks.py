@@ -6,8 +6,6 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from cuemark import CuemarkError, ReadOptions
-from cuemark.decoding.escapes import unescape
-from cuemark.decoding.syllables import alphabet_characters
 
 from ..detection.terms import DEFAULT_INSTRUCTION
 from ..models.dialect import NUMERIC_FIELDS
@@ -48,11 +46,11 @@ def run_check(name: str, check: Callable[[], str]) -> Check:
 
 
 def check_prompts(plan: Plan) -> str:
-    alphabet, instruction = plan.key.scheme.alphabet, plan.settings.instruction
-    extra = plan.model.get("extra") or {}
-    beside = unescape(instruction, alphabet) + unescape(json.dumps(extra), alphabet)
-    if alphabet_characters(beside, alphabet):
-        raise ValueError("the instruction or the requests' extra fields hold mark characters")
+    instruction, extra = plan.settings.instruction, plan.model.get("extra") or {}
+    if place := plan.marked_words():
+        raise ValueError(f"{place} holds mark characters")
+    if plan.version > 2 and plan.excerpts_with_other_marks():
+        raise ValueError("a prompt holds characters of another mark, which a service could learn")
     confirmed = "; ".join(test.check_prompts() for test in plan.tests)
     own = []
     if plan.settings.api == "chat" and instruction not in ("", DEFAULT_INSTRUCTION):

@@ -24,7 +24,7 @@ def check_source(plan: Plan, marked: StrPath, options: ReadOptions) -> str:
     def documents() -> Iterator[Document]:
         for document in read_documents(marked, options):
             if unseen:
-                found = (each for test in plan.tests for _, each in test.cut(document))
+                found = (each for test in plan.tests for _, each in test.excerpts_of(document))
                 unseen.difference_update(map(bare, found))
             yield document
 
