@@ -42,7 +42,7 @@ class Plan(Terms):
         scheme, extra = self.key.scheme, json.dumps(self.model.get("extra"), ensure_ascii=False)
         for place, words in (
             ("the instruction", self.settings.instruction),
-            ("--extra-body", extra),
+            ("the extra body", extra),
         ):
             holds_ours = alphabet_runs(scheme.alphabet).search(unescape(words, scheme.alphabet))
             if holds_ours or (self.version > 2 and without_other_marks(words, scheme) != words):

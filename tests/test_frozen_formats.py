@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from cuemark.audit import CallableModel, Settings, Trusted, audit, verify
+from cuemark.audit.evidence.bundle import Bundle
 from cuemark.audit.evidence.disclosures import Disclosures
 from cuemark.audit.rehearsal import load_study, summarise
 
@@ -13,6 +14,7 @@ from cuemark.issuer import Issuer, accept_grant, check_log, issued_keygen, read_
 from cuemark.issuer.log import load_entry
 from cuemark.issuer.request import Request
 from cuemark.keys import load_commitment
+from tests.audit.released_rules import audits
 from tests.paths import FIXTURES
 from tests.prose import prose
 
@@ -132,3 +134,22 @@ def test_the_bundles_of_a_dishonest_owner():
     ground = verify(V2 / "broken" / "ground").checks
     assert [check.name for check in ground if check.status == "failed"] == ["echo"]
     assert verify(V2 / "broken" / "empty").verdict.verdict == "inconclusive"
+
+
+V2_RULES = FIXTURES / "v2-rules"
+
+
+@pytest.mark.parametrize("name", sorted(each.parent.name for each in V2_RULES.glob("*/plan.json")))
+def test_version_2_is_verified_and_resumed_by_its_own_rules(tmp_path, name):
+    bundle = Bundle(shutil.copytree(V2_RULES / name, tmp_path / name))
+    key, recorded = Key.load(bundle.opening), bundle.read_verdict()
+    result = verify(bundle.folder, Trusted(marked=V2_RULES / "marked.jsonl"))
+    assert result.ok, result.checks
+    lines = bundle.answers.read_text().splitlines(True)
+    bundle.answers.write_text("".join(lines[: len(lines) // 2]))
+    (model, settings), notes = audits(key.watermark)[name], []
+    marked = V2_RULES / "marked.jsonl"
+    resumed = audit(marked, key, model, bundle.folder, settings, notify=notes.append)
+    assert (resumed.reason, resumed.queries) == (recorded["reason"], recorded["queries"])
+    assert resumed.p_value == pytest.approx(recorded["p_value"], abs=0)
+    assert any("another mark" in note for note in notes) == settings.stateless

@@ -5,7 +5,6 @@ import random
 from cuemark.audit import CallableModel, ProbabilityModel
 
 from cuemark.decoding.syllables import alphabet_characters
-from cuemark.scheme import DEFAULT
 from tests.prose import prose
 
 # An echo costs a prompt for each character, so this is small. It spans two third bytes.
@@ -75,12 +74,13 @@ class WithBase(ProbabilityModel):
         self.score_control = base.score
 
     def identity(self, alphabet):
+        self._alphabet = alphabet
         base = {"name": "the-base", "sha256": "b" * 64}
         return {"kind": "local", "name": self.name, "sha256": "a" * 64, "base": base, "drops": []}
 
     def answer(self, requests, sampling, deliver):
         def likeliest(prompt):
-            pairs = zip(self.function(prompt, DEFAULT.alphabet), DEFAULT.alphabet, strict=True)
+            pairs = zip(self.function(prompt, self._alphabet), self._alphabet, strict=True)
             return max(pairs)[1]
 
         CallableModel(likeliest).answer(requests, sampling, deliver)
