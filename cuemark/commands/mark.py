@@ -25,7 +25,8 @@ def run(args: argparse.Namespace) -> int:
     )
     counts = report.outcomes
     shown = [each for each in Outcome if counts[each] or each in _ALWAYS_SHOWN]
-    rows = [(counts[each], each.replace("_", " "), each.reason) for each in shown]
+    # What follows a colon is the likeliest cause. The true ones are told text by text.
+    rows = [(counts[each], each.replace("_", " "), each.reason.split(":")[0]) for each in shown]
     status = print_counts(report, args, rows)
     warn(too_few_warning(counts[Outcome.MARKED] + counts[Outcome.ALREADY_MARKED]))
     warn(_COST_OF_DENSE if watermark.scheme == DENSE else None)

@@ -105,6 +105,9 @@ def print_counts(
         print(f"{report.documents:,} document(s) written to {args.output}")
     for count, label, reason in rows:
         print(f"{count:>9,} {label}: {reason}")
+    for place, characters, why in report.largest_unmarked:
+        line = spell_invisible(f"{place} ({characters:,} characters): {why}")
+        print(f"cuemark: not marked: {line}", file=sys.stderr)
     warn_of_bad(report.bad)
     for path in report.withheld_keys:
         warn(f"{path} is secret, and was not copied")

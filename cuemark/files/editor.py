@@ -8,13 +8,32 @@ from typing import BinaryIO
 from ..errors import CuemarkError
 from ..formats import rewrite_fields
 from ..formats.base import Bad, BadFileError, Field, Note, Source
-from ..formats.markup.markup import plan_marking, plan_unmarking
-from ..formats.records.offsets import field_of_offsets, offsets_warning
-from ..formats.records.records import TEXTLESS
-from ..text.edits import Changes
+from ..formats.markup.markup import extract_text, plan_marking, plan_unmarking
+from ..formats.records.alike import apart_warning, changes_between, mark_alike
+from ..formats.records.copies import MarkedPassages
+from ..formats.records.dependents import Dependents
+from ..formats.records.fields import spell_keys
+from ..formats.records.records import TEXTLESS, Record
+from ..text.edits import Changes, changed
 from ..watermark import Outcome, Watermark
-from .read import BadRecords, enough_memory, locate
-from .report import CHANGED, NO_TEXT, NOT_MARKED, UNCHANGED, UNMARKED, FileResult, RewriteReport
+from .read import enough_memory, locate
+from .report import (
+    CHANGED,
+    NO_TEXT,
+    NOT_MARKED,
+    UNCHANGED,
+    UNMARKED,
+    FileResult,
+    RewriteReport,
+    UnmarkedText,
+)
+from .unmarked import reason_for
+
+_LARGEST_NAMED = 5
+#: A copy of a file repeats its first documents too, so those are enough to look for.
+_DOCUMENTS_TO_KNOW_A_COPY = 20
+
+_Plan = tuple[Outcome, Changes]
 
 
 class FileEditor:
@@ -23,61 +42,116 @@ class FileEditor:
     def __init__(self, watermark: Watermark, marking: bool, tick: Callable[[], object]) -> None:
         self.report = RewriteReport()
         self.marking = marking
-        self._watermark = watermark
+        self.passages = MarkedPassages()
+        self.watermark = watermark
         self._tick = tick
-        self._begin()
-
-    def _begin(self) -> None:
-        self._outcomes: Counter[str] = Counter()
-        self._bad = BadRecords()
-        self._warned_of_offsets = False
-        self._last_record: object = None
 
     def write(self, source: Source, file: BinaryIO, target: Path) -> bool:
         """Return whether anything changed. If not, the caller does better to keep the original."""
-        self._begin()
+        one = _OneFile(self, source, self._tick)
         with enough_memory(source.path):
-            converted = rewrite_fields(source, file, target, lambda p: self._edit(source, p))
-        is_changed = converted or bool(self._outcomes[Outcome.MARKED] + self._outcomes[UNMARKED])
-        self.report.outcomes += self._outcomes
-        self.report.bad.add(self._bad)
-        counts = self._outcomes + Counter(bad=self._bad.count)
+            is_changed = rewrite_fields(source, file, target, one.edit) or one.changed > 0
+        self.report.outcomes += one.report.outcomes
+        self.report.bad.add(one.report.bad)
+        self.report.largest_unmarked = one.report.largest_unmarked
+        counts = one.report.outcomes + Counter(bad=one.report.bad.count)
         why = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
         why = f"{source.format}, {why or 'no documents'}"
         self.report.files.append(FileResult(source.name, CHANGED if is_changed else UNCHANGED, why))
         return is_changed
 
-    def _edit(self, source: Source, piece: Field | Bad | Note) -> Changes:
-        if isinstance(piece, Bad):
-            self._bad.meet(source, piece)
-        elif isinstance(piece, Field):
+
+class _OneFile:
+    def __init__(self, editor: FileEditor, source: Source, tick: Callable[[], object]) -> None:
+        self.report = RewriteReport(largest_unmarked=list(editor.report.largest_unmarked))
+        self.changed = 0
+        self._editor = editor
+        self._watermark = editor.watermark
+        self._source = source
+        self._tick = tick
+        self._dependents = Dependents()
+        self._has_parted_texts = False
+        self._record: Record | None = None
+        self._plans: dict[str, _Plan] = {}
+
+    def edit(self, piece: Field | Bad | Note) -> Changes:
+        marking = self._editor.marking
+        if isinstance(piece, Field):
             try:
-                return self._changes(source, piece)
+                changes = self._mark(piece) if marking else self._unmark(piece)
             except (ValueError, CuemarkError) as error:
-                raise CuemarkError(f"{locate(source, piece.place)}: {error}") from None
-        elif self.marking and piece.refuses:
-            raise BadFileError(f"{source.path}: {piece.message}")
+                raise CuemarkError(f"{locate(self._source, piece.place)}: {error}") from None
+            self.changed += bool(changes)
+            return changes
+        if isinstance(piece, Bad):
+            self.report.bad.meet(self._source, piece)
         elif piece is TEXTLESS:
             self._count(NO_TEXT)
-        elif self.marking or not piece.about_marking:
-            self._bad.warnings.append(f"{source.path}: {piece.message}")
+        elif marking and piece.refuses:
+            raise BadFileError(f"{self._source.path}: {piece.message}")
+        elif marking or not piece.about_marking:
+            self._warn("", piece.message)
         return []
 
-    def _changes(self, source: Source, field: Field) -> Changes:
-        if not self.marking:
-            changes = plan_unmarking(self._watermark, field)
-            self._count(UNMARKED if changes else NOT_MARKED)
-            return changes
-        outcome, changes = plan_marking(self._watermark, field)
-        if not field.again:
-            self._count(outcome)
-        if changes and not self._warned_of_offsets and field.record is not self._last_record:
-            self._last_record = field.record
-            if name := field_of_offsets(field.record, len(field.text)):
-                self._warned_of_offsets = True
-                self._bad.warnings.append(f"{locate(source, field.place)}: {offsets_warning(name)}")
+    def _count(self, outcome: str) -> None:
+        self.report.outcomes[outcome] += 1
+        self._tick()
+
+    def _warn(self, place: str, message: str) -> None:
+        self.report.warnings.append(f"{locate(self._source, place)}: {message}")
+
+    def _unmark(self, field: Field) -> Changes:
+        changes = plan_unmarking(self._watermark, field)
+        self._count(UNMARKED if changes else NOT_MARKED)
         return changes
 
-    def _count(self, outcome: str) -> None:
-        self._outcomes[outcome] += 1
-        self._tick()
+    def _mark(self, field: Field) -> Changes:
+        if field.record and field.record is not self._record:
+            self._record, self._plans = field.record, self._plan_record(field, field.record)
+        plan = self._plans[field.text] if field.record else plan_marking(self._watermark, field)
+        outcome, changes = plan
+        if field.again:
+            return changes
+        self._count(outcome)
+        if not changes and outcome != Outcome.ALREADY_MARKED:
+            self._name_if_large(field, outcome)
+        elif changes and self._source.in_folder and self.changed < _DOCUMENTS_TO_KNOW_A_COPY:
+            self._editor.passages.add(self._source.name, field.text, changes[0][0])
+        return changes
+
+    def _plan_record(self, first: Field, record: Record) -> dict[str, _Plan]:
+        """The texts of a record are planned together, when the first of them comes."""
+        plans = {
+            text: plan_marking(self._watermark, first._replace(text=text))
+            for text in record.texts.values()
+        }
+        if len(plans) > 1 and any(changes for _, changes in plans.values()):
+            self._keep_alike(plans, first.place, record)
+        starts = {keys: plans[t][1][0][0] for keys, t in record.texts.items() if plans[t][1]}
+        if starts:
+            for warning in self._dependents.warnings(record.value, record.texts, starts):
+                self._warn(first.place, warning)
+        return plans
+
+    def _keep_alike(self, plans: dict[str, _Plan], place: str, record: Record) -> None:
+        alone = {text: changed(text, changes) for text, (_, changes) in plans.items()}
+        together, apart = mark_alike(self._watermark, list(alone.values()))
+        for text, new in zip(alone, together, strict=True):
+            if new != alone[text]:
+                changes = changes_between(self._watermark, text, new)
+                plans[text] = Outcome.MARKED if changes else Outcome.ALREADY_MARKED, changes
+        if apart and not self._has_parted_texts:
+            self._has_parted_texts = True
+            self._warn(place, apart_warning({spell_keys(keys[:1]): 0 for keys in record.texts}))
+
+    def _name_if_large(self, field: Field, outcome: Outcome) -> None:
+        largest = self.report.largest_unmarked
+        least = largest[-1].characters if len(largest) == _LARGEST_NAMED else 0
+        # A text is never longer than its source, which is quicker to measure.
+        if len(field.text) <= least:
+            return
+        if (size := len(extract_text(field.text, field.markup).strip())) > least:
+            why = reason_for(self._watermark, field, outcome)
+            largest.append(UnmarkedText(locate(self._source, field.place), size, why))
+            largest.sort(key=lambda each: -each.characters)
+            del largest[_LARGEST_NAMED:]

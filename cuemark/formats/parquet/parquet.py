@@ -2,15 +2,16 @@
 
 import hashlib
 import io
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, repeat
 from typing import IO, Any
 
 from ...errors import needs_extra
 from ...text.edits import changed
 from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
 from ..records.fields import FieldError, Keys, replaced
-from ..records.records import TEXTLESS, Records
+from ..records.records import TEXTLESS, Record, Records
 from .parquet_layout import Assembler, NewChunk, first_page
 
 with needs_extra("parquet", "Parquet"):
@@ -20,6 +21,7 @@ with needs_extra("parquet", "Parquet"):
     from .parquet_columns import Columns, find_columns, plain_fields
 
 _BATCH_ROWS = 1024
+_WHOLE_ROWS = 16
 _BLOCK = 1 << 20
 # Arrow reads Hadoop's LZ4, as "UNKNOWN", but cannot write it. Whatever reads that reads Snappy.
 _CODECS = {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "SNAPPY"}
@@ -52,21 +54,34 @@ def _batches(file: Any, group: int, columns: Columns) -> Iterator[Any]:
 
 
 class _Rows:
-    def __init__(self, source: Source, columns: Columns) -> None:
+    """A row holds only the columns of text. The `whole` first rows, and after them the shape of a
+    row, show what depends on those.
+    """
+
+    def __init__(self, source: Source, columns: Columns, whole: Iterable[Any] = ()) -> None:
         self.records = Records(source)
-        self._shape = columns.shape
+        self._whole = chain(whole, repeat(columns.shape))
         self._number = 0
 
     def pieces(self, row: Any) -> list[tuple[Keys, Field | Bad | Note]]:
         self._number += 1
-        place = f"row {self._number}"
+        place, whole = f"row {self._number}", next(self._whole)
         try:
-            texts = self.records.select(row)
+            record = Record(whole, self.records.select(row).texts)
         except FieldError as error:
             return [((), Bad(place, str(error)))]
-        if not texts:
+        if not record.texts:
             return [((), TEXTLESS)]
-        return [(k, self.records.field(place, k, text, self._shape)) for k, text in texts.items()]
+        return [(keys, self.records.field(place, keys, record, None)) for keys in record.texts]
+
+
+def _first_rows(file: Any, columns: Columns) -> list[Any]:
+    # Columns that cannot be decoded are still copied as they are.
+    with suppress(pa.ArrowException, OSError, ValueError, StopIteration):
+        groups = range(file.num_row_groups)
+        batches = file.reader.iter_batches(_WHOLE_ROWS, groups, columns.plain, use_threads=False)
+        return list(next(batches).to_pylist())
+    return []
 
 
 def read(source: Source) -> Iterator[Field | Bad | Note]:
@@ -81,8 +96,8 @@ def read(source: Source) -> Iterator[Field | Bad | Note]:
 def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
     """`output` must be readable too: it is read back and compared."""
     with _opened(source) as (file, columns), open(source.path, "rb") as original:
-        rows, assembler, digest = _Rows(source, columns), Assembler(original, output), _Digest()
-        declared = file.schema_arrow
+        rows, declared = _Rows(source, columns, _first_rows(file, columns)), file.schema_arrow
+        assembler, digest = Assembler(original, output), _Digest()
         for group in range(file.num_row_groups):
             chunks: dict[int, NewChunk] = {}
             # A column of nothing but nulls has no type of string, and is copied like any other.

@@ -9,10 +9,13 @@ from ..records.fields import FieldError, TextFields
 
 
 class Columns(NamedTuple):
-    """`read` adds to `texts` the columns that conditions look at. `shape` is a made-up record."""
+    """`read` adds to `texts` the columns that conditions look at, and `plain` has all those of
+    strings and whole numbers. `shape` is a made-up record.
+    """
 
     texts: list[int]
     read: list[int]
+    plain: list[int]
     shape: dict[str, Any]
 
 
@@ -32,6 +35,7 @@ def _is_list(kind: Any) -> bool:
 def find_columns(schema: Any, fields: TextFields) -> Columns:
     """Select from a record of the schema's shape, in which each string is its column's number."""
     leaves: list[str] = []
+    plain: list[int] = []
     twice: set[str] = set()
 
     def sample(name: str, kind: Any) -> Any:
@@ -41,10 +45,14 @@ def find_columns(schema: Any, fields: TextFields) -> Columns:
             twice.update(each for each in names if names.count(each) > 1)
             return {each.name: sample(each.name, each.type) for each in kind}
         if pa.types.is_map(kind):
+            before = len(plain)
             sample("", kind.key_type), sample("", kind.item_type)
+            del plain[before:]
             return map
         if _is_list(kind):
             return [sample(name, kind.value_type)]
+        if _is_string(kind) or pa.types.is_integer(kind):
+            plain.append(len(leaves))
         leaves.append(name)
         if _is_string(kind):
             return f"#{len(leaves) - 1}"
@@ -57,7 +65,7 @@ def find_columns(schema: Any, fields: TextFields) -> Columns:
         raise FieldError(f"two columns are named '{doubled.pop()}'")
     texts = sorted(int(number[1:]) for number in selected.values())
     conditions = (number for number, name in enumerate(leaves) if name in looked_at)
-    return Columns(texts, sorted({*texts, *conditions}), shape)
+    return Columns(texts, sorted({*texts, *conditions}), plain, shape)
 
 
 def plain_fields(read: Iterable[Any], declared: Iterable[Any]) -> list[Any]:

@@ -82,20 +82,20 @@ def find_header(lines: list[str], source: Source) -> Header:
 
 
 def _fields(place: str, row: Row, header: Header, records: Records) -> Iterator[Piece]:
-    record = {name: cell.text for name, cell in zip(header.names, row.cells, strict=False)}
+    cells = {name: cell.text for name, cell in zip(header.names, row.cells, strict=False)}
     try:
-        texts = records.select(record)
+        record = records.select(cells)
     except FieldError as error:
         yield records.bad(place, error, row.raw)
         return
     offset = 0
     for column in header.columns:
         cell, keys = row.cells[column], (header.names[column],)
-        if keys in texts:
+        if keys in record.texts:
             respell = partial(
                 through_escapes, row.raw[cell.start : cell.end], ESCAPES[cell.quoting]
             )
             yield row.raw[offset : cell.start]
-            yield records.field(place, keys, cell.text, record, respell)
+            yield records.field(place, keys, record, respell)
             offset = cell.end
     yield row.raw[offset:]

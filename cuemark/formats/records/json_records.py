@@ -152,24 +152,21 @@ class _Reader:
             whole = _value_at(raw, 0)
             if (rest := _skip(raw, whole.end)) < len(raw):
                 raise json.JSONDecodeError("Extra data", raw, rest)
-            texts = self.records.select(whole.value)
-            strings = list(_strings(raw, whole.start, list(texts)))
+            record = self.records.select(whole.value)
+            strings = list(_strings(raw, whole.start, list(record.texts)))
         except json.JSONDecodeError as error:
             return [Bad(place, f"bad JSON at column {error.pos + 1}: {error.msg}", raw)]
         except RecursionError:
             return [Bad(place, "bad JSON: it is nested too deeply", raw)]
         except FieldError as error:
             return [self.records.bad(place, error, raw)]
-        pieces: list[Piece] = [] if texts else [TEXTLESS]
+        pieces: list[Piece] = [] if strings else [TEXTLESS]
         offset = 0
         for keys, start, end in strings:
-            spelled, text = raw[start:end], texts[keys]
+            spelled, text = raw[start:end], record.texts[keys]
             # Keep the file's habit of escaping; an escape also fits into any encoding.
             escapes = self._needs_escapes or (spelled.isascii() and not text.isascii())
             respell = partial(through_escapes, spelled, _ESCAPE, spell=_escaped if escapes else str)
-            pieces += (
-                raw[offset:start],
-                self.records.field(place, keys, text, whole.value, respell),
-            )
+            pieces += (raw[offset:start], self.records.field(place, keys, record, respell))
             offset = end
         return [*pieces, raw[offset:]]

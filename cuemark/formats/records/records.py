@@ -1,7 +1,7 @@
 """What JSON, tables and Parquet share: from a record to its documents."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...text.edits import Changes
 from ..base import Bad, Field, Note, Source
@@ -9,6 +9,13 @@ from .fields import FieldError, Keys, spell_keys
 
 #: Stands for a record whose text is null, or that has no turn of the role. It is only counted.
 TEXTLESS = Note("a record has no text", about_marking=True)
+
+
+class Record(NamedTuple):
+    """What a `Field` is a field of: the whole `value`, and all the texts that are named in it."""
+
+    value: Any
+    texts: dict[Keys, str]
 
 
 class Records:
@@ -21,24 +28,19 @@ class Records:
         self._never_seen: list[str] | None = None
         self._texts = 0
 
-    def select(self, record: Any) -> dict[Keys, str]:
-        texts, absent = self._fields.select(record)
+    def select(self, value: Any) -> Record:
+        texts, absent = self._fields.select(value)
         if self._never_seen is None or self._never_seen:
             self._never_seen = [name for name in self._never_seen or absent if name in absent]
         self._texts += len(texts)
-        return texts
+        return Record(value, texts)
 
     def field(
-        self,
-        place: str,
-        keys: Keys,
-        text: str,
-        record: Any,
-        respell: Callable[[Changes], str] | None = None,
+        self, place: str, keys: Keys, record: Record, respell: Callable[[Changes], str] | None
     ) -> Field:
         if self._several or (len(keys) > 1 and any(isinstance(key, int) for key in keys)):
             place = f"{place}, {spell_keys(keys)}"
-        return Field(place, text, self._source.options.markup, respell, record=record)
+        return Field(place, record.texts[keys], self._source.options.markup, respell, record=record)
 
     def bad(self, place: str, error: FieldError, raw: str = "") -> Bad:
         return Bad(

@@ -235,22 +235,6 @@ def test_a_backslash_that_may_be_read_in_two_ways_is_named(key, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "others", "named"),
-    [
-        ("a.jsonl", {"answers": {"answer_start": [4]}}, "answer_start"),
-        ("a.jsonl", {"label": [[4, 9, "BOAT"]]}, "label"),
-        ("a.json", {"ents": [{"startChar": 4}]}, "startChar"),
-        ("a.parquet", {"spans": [{"begin": 4}]}, "begin"),
-        ("a.jsonl", {"start_time": 4, "start": "monday", "n": [1, 2, 3]}, None),
-    ],
-)
-def test_offsets_into_the_text_get_one_warning(key, tmp_path, name, others, named):
-    path = write(tmp_path / name, [{"text": A} | others] * 3)
-    warnings = mark(path, path, key.watermark).warnings
-    assert [f"'{named}' seems to hold offsets" in each for each in warnings] == [True] * bool(named)
-
-
-@pytest.mark.parametrize(
     ("name", "content", "harmful"),
     [
         ("a.vtt", f"WEBVTT\n\n00:01.000 --> 00:02.000\n{A[:60]}\n".encode(), "--format"),
