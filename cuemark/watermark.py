@@ -1,7 +1,6 @@
 """One watermark: putting it into a text, finding it there and taking it out."""
 
-from collections.abc import Callable, Iterable, Sequence
-from enum import StrEnum
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from . import stored
@@ -16,40 +15,19 @@ from .decoding.syllables import (
     count_intact,
     find_syllables,
     holds_whole_cycle,
-    in_whole_cycles,
 )
+from .decoding.traces import Traces, find_traces
 from .errors import CuemarkError
+from .mending import Outcome as Outcome
+from .mending import Plan, plan_mending
 from .placement import Allowed, place
 from .scheme import DENSE, Scheme
-from .text.edits import changed, splice
+from .text.edits import changed
 from .text.roles import beyond_ascii
 
 FORMAT_VERSION = 2
-
-
-class Outcome(StrEnum):
-    """What marking did with a document. In all cases but the first it is unchanged."""
-
-    MARKED = "marked"
-    ALREADY_MARKED = "already_marked"
-    TOO_SHORT = "too_short"
-    NO_SAFE_PLACE = "no_safe_place"
-    CLASH = "clash"
-
-    @property
-    def reason(self) -> str:
-        return _REASONS[self]
-
-
-_REASONS = {
-    Outcome.MARKED: "the mark was inserted",
-    Outcome.ALREADY_MARKED: "the text carries this mark already",
-    Outcome.TOO_SHORT: "too few words for a cue chunk and a reply chunk",
-    Outcome.NO_SAFE_PLACE: "too few places where a mark is sure to stay unseen: the text is "
-    "mostly code, markup, lists or numbers, or in a script that marks would reshape",
-    Outcome.CLASH: "the text holds characters that equal part of this mark, so it could not be "
-    "unmarked exactly",
-}
+# The characters of a long word. Text without spaces is measured in these.
+_LONG_WORD = 12
 
 
 class Insertions(NamedTuple):
@@ -61,6 +39,8 @@ class Insertions(NamedTuple):
 
 
 class Marked(NamedTuple):
+    """A text after marking, and what marking did with it."""
+
     text: str
     outcome: Outcome
 
@@ -74,7 +54,23 @@ class Reading(NamedTuple):
 
 
 class Watermark:
-    """A cue and a reply, as syllables of invisible characters."""
+    """A cue and a reply, as syllables of invisible characters.
+
+    Args:
+        scheme: The alphabet, the shape of the mark and where it goes.
+        syllables: The cue's syllables and then the reply's, all different.
+
+    Raises:
+        CuemarkError: If the syllables do not fit the scheme.
+
+    Example:
+        >>> from cuemark import Watermark
+        >>> watermark = Watermark.load("owner.mark")
+        >>> text = "The ferry crosses the river twice a day and nobody is in a hurry. " * 9
+        >>> marked = watermark.mark(text)
+        >>> watermark.scan(marked).marked, watermark.unmark(marked) == text
+        (True, True)
+    """
 
     # Not a dataclass: pipeline engines write the fields of those into their logs.
     __slots__ = ("scheme", "syllables")
@@ -92,10 +88,12 @@ class Watermark:
 
     @property
     def cue(self) -> tuple[str, ...]:
+        """The syllables that an audit may show a model."""
         return self.syllables[: self.scheme.cue_syllables]
 
     @property
     def reply(self) -> tuple[str, ...]:
+        """The syllables after the cue, which only a model that saw the mark can know."""
         return self.syllables[self.scheme.cue_syllables :]
 
     def __repr__(self) -> str:
@@ -110,75 +108,118 @@ class Watermark:
         return hash(self.syllables)
 
     def mark(self, text: str) -> str:
-        """Return the text with the mark inserted, or unchanged for a reason `apply` tells."""
+        """Return the text with the mark inserted or mended, or unchanged if it takes none.
+
+        Args:
+            text: Plain text. For Markdown or HTML, use `mark_source`.
+        """
         return self.apply(text).text
 
     def apply(self, text: str) -> Marked:
-        outcome, offsets, strings = self.insertions(text)
-        return Marked(splice(text, offsets, strings), outcome)
+        """Mark a text, and tell what was done.
 
-    def insertions(self, text: str, allowed: Allowed | None = None) -> Insertions:
-        """Plan the marking, for a caller that splices it into the source of `text` itself.
+        Args:
+            text: Plain text. For Markdown or HTML, use `mark_source`.
 
-        `allowed` takes the place of the rule for the prose of plain text.
+        Returns:
+            The pair of what `mark` returns and the `Outcome`.
         """
-        found = self.find(text)
-        if found and in_whole_cycles(found, self.scheme):
-            return Insertions(Outcome.ALREADY_MARKED, [], [])
+        outcome, changes = self.plan(text)
+        return Marked(changed(text, changes), outcome)
+
+    def plan(self, text: str, allowed: Allowed | None = None) -> Plan:
+        """Plan the marking, for a caller that changes the source of a text itself.
+
+        Args:
+            text: Plain text, which may hold what an edit has left of this mark.
+            allowed: Says which offsets of `text` may take a syllable, in place of the prose rule.
+
+        Returns:
+            The outcome, and the changes as `(start, end, replacement)`.
+        """
+
+        def lay(bare: str, restore: Callable[[int], int]) -> Plan:
+            return self.plan_afresh(bare, allowed and (lambda offset: allowed(restore(offset))))
+
+        return plan_mending(text, self.traces, lay)
+
+    def plan_afresh(self, text: str, allowed: Allowed | None = None) -> Plan:
+        """Plan as `plan` does, for a text that is known to hold nothing of this mark."""
         offsets, strings = place(text, self.scheme, self.syllables, allowed)
         if not offsets:
-            return Insertions(self._why_unplaced(text), [], [])
-        if found:
-            marked = splice(text, offsets, strings)
-            if cut_out(marked, in_whole_cycles(self.find(marked), self.scheme)) != text:
-                return Insertions(Outcome.CLASH, [], [])
-        return Insertions(Outcome.MARKED, offsets, strings)
+            return Plan(self._why_unplaced(text))
+        return Plan(Outcome.MARKED, list(zip(offsets, offsets, strings, strict=True)))
 
     def _why_unplaced(self, text: str) -> Outcome:
-        # Twice the words that a challenge needs, or the characters of as many long words.
-        plenty = (
-            4
-            * (self.scheme.tail_syllables + 1)
-            * (DENSE if self.scheme.guard else self.scheme).step
-        )
-        is_long = len(text.split(maxsplit=plenty)) > plenty or len(text.strip()) > 12 * plenty
+        step = (DENSE if self.scheme.guard else self.scheme).step
+        words_of_a_challenge = 2 * (self.scheme.tail_syllables + 1) * step
+        plenty = 2 * words_of_a_challenge
+        has_plenty = len(text.split(maxsplit=plenty)) > plenty
+        is_long = has_plenty or len(text.strip()) > _LONG_WORD * plenty
         return Outcome.NO_SAFE_PLACE if is_long else Outcome.TOO_SHORT
 
+    def insertions(self, text: str, allowed: Allowed | None = None) -> Insertions:
+        """Plan as `plan` does, for a caller that can only insert and so cannot mend."""
+        outcome, changes = self.plan(text, allowed)
+        if outcome == Outcome.MENDED:
+            outcome, changes = (
+                Outcome.ALREADY_MARKED if self.scan(text).marked else Outcome.CLASH,
+                (),
+            )
+        return Insertions(outcome, [at for at, _, _ in changes], [new for _, _, new in changes])
+
     def unmark(self, text: str) -> str:
-        """Return the text without this mark. Other invisible characters and marks stay."""
-        return cut_out(text, self.removals(text))
+        """Return the text without anything of this mark, however it was edited.
+
+        Other marks and the text's own invisible characters stay, and so does what cannot be told
+        from those. `traces(text).doubt` says whether there is any such.
+
+        Args:
+            text: Plain text. For Markdown or HTML, use `unmark_source`.
+        """
+        return changed(text, self.traces(text).changes)
+
+    def traces(self, text: str) -> Traces:
+        """Return what the text holds of this mark: the deletions of `unmark`, and its condition."""
+        if not self._may_be_in(text):
+            return Traces()
+        return find_traces(text, self.scheme, self.syllables)
 
     def removals(self, text: str, remark: Callable[[str], str] | None = None) -> list[Found]:
-        """Return the syllables that `unmark` takes out: none unless one cycle is whole.
-
-        Syllables outside whole cycles are the text's own if marking it again (with `remark`)
-        gives `text` back. If not, they are what an edit left of a cycle, and go too.
-        """
-        found = self.find(text)
-        whole = in_whole_cycles(found, self.scheme)
-        if 0 < len(whole) < len(found) and (remark or self.mark)(cut_out(text, whole)) != text:
-            return found
-        return whole
+        """Return the whole syllables that `unmark` takes out. `remark` is no longer needed."""
+        starts = {start for start, _, _ in self.traces(text).changes}
+        return [each for each in self.find(text) if each.start in starts]
 
     def find(self, text: str) -> list[Found]:
         """Return this mark's syllables in the order they stand in the text."""
-        if not alphabet_runs(self.scheme.alphabet).search(beyond_ascii(_checked(text))):
-            return []
-        return find_syllables(text, self.scheme, self.syllables)
+        return find_syllables(text, self.scheme, self.syllables) if self._may_be_in(text) else []
+
+    def _may_be_in(self, text: str) -> bool:
+        if not isinstance(text, str):
+            raise TypeError(f"a text must be a str, not {type(text).__name__}")
+        return bool(alphabet_runs(self.scheme.characters).search(beyond_ascii(text)))
 
     def scan(self, text: str) -> Reading:
-        """Tell what the text holds of this mark, escaped spellings included."""
+        """Tell what the text holds of this mark, escaped spellings included.
+
+        Returns:
+            Whether it counts as `marked`, and its numbers of `syllables` and intact `challenges`.
+        """
         found = self.find(unescape(text, self.scheme.characters))
         positions = [each.position for each in found]
         marked = holds_whole_cycle(positions, self.scheme)
         return Reading(marked, len(found), count_intact(positions, self.scheme))
 
     def challenges(self, text: str) -> list[str]:
-        """Return the prompts that an audit cuts from a marked text."""
+        """Return the prompts that an audit cuts from a marked text. They hold no other mark."""
         return cut_challenges(without_other_marks(text, self.scheme), self.scheme, self.cue)
 
     def save(self, path: StrPath) -> None:
-        """Write a `.mark` file, never over an existing one."""
+        """Write a `.mark` file.
+
+        Raises:
+            CuemarkError: If the file exists already.
+        """
         record = stored.header("mark", self.scheme.format_version) | {
             "scheme": self.scheme.to_record(),
             "syllables": self.spelled(),
@@ -186,10 +227,16 @@ class Watermark:
         stored.save(path, record, overwrite=False)
 
     def spelled(self) -> list[str]:
+        """Return each syllable as code points, such as `U+E0100 U+E0101`."""
         return [" ".join(map(code_point, syllable)) for syllable in self.syllables]
 
     @classmethod
     def load(cls, path: StrPath) -> "Watermark":
+        """Read a `.mark` file.
+
+        Raises:
+            CuemarkError: If it cannot be read, or is no mark file.
+        """
         return cls.from_bytes(stored.read_bytes(path), str(path))
 
     @classmethod
@@ -204,13 +251,3 @@ class Watermark:
             except ValueError:
                 raise ValueError("the field 'syllables' must list code points") from None
             return cls(scheme, syllables)
-
-
-def _checked(text: str) -> str:
-    if not isinstance(text, str):
-        raise TypeError(f"a text must be a str, not {type(text).__name__}")
-    return text
-
-
-def cut_out(text: str, syllables: Sequence[Found]) -> str:
-    return changed(text, ((each.start, each.end, "") for each in syllables))

@@ -13,8 +13,7 @@ from .escapes import unescape
 from .syllables import alphabet_runs, guarded_runs
 
 _ANY_ALPHABET = "".join(sorted(USABLE))
-#: Matches a run of the characters that any mark may hold.
-INVISIBLE_RUN = alphabet_runs(_ANY_ALPHABET)
+_INVISIBLE_RUN = alphabet_runs(_ANY_ALPHABET)
 
 _JOINERS = ("\u200c", "\u200d")
 _EMOJI_STYLES = ("\ufe0e", "\ufe0f")
@@ -30,17 +29,17 @@ def without_other_marks(text: str, scheme: Scheme) -> str:
     """
 
     def kept(run: re.Match[str]) -> str:
-        if shapes_its_neighbours(run):
+        if _shapes_its_neighbours(run):
             return run[0]
         return "".join(guarded_runs(scheme).findall(run[0]))
 
     # A deletion can join the halves of another escape.
-    while (cleaned := INVISIBLE_RUN.sub(kept, unescape(text, _ANY_ALPHABET))) != text:
+    while (cleaned := _INVISIBLE_RUN.sub(kept, unescape(text, _ANY_ALPHABET))) != text:
         text = cleaned
     return text
 
 
-def shapes_its_neighbours(run: re.Match[str]) -> bool:
+def _shapes_its_neighbours(run: re.Match[str]) -> bool:
     """Whether a whole run is the style of an emoji, or a joiner within an emoji or a word.
 
     No placement puts a mark within a word or at the start of a text, where a cut may leave these.

@@ -11,6 +11,8 @@ from ..characters import character_class
 from ..scheme import Scheme
 from ..text.roles import is_han
 
+_FIRST_IDEOGRAPH = "\u3000"
+
 
 class Found(NamedTuple):
     """A syllable in a text: its offsets, guard included, and its position in the mark, from 0."""
@@ -33,16 +35,16 @@ def guarded_runs(scheme: Scheme) -> re.Pattern[str]:
     return re.compile(f"{scheme.guard}?{runs.pattern}") if scheme.guard else runs
 
 
+def is_own_selector(text: str, offset: int, scheme: Scheme) -> bool:
+    """Whether a selector picks a variant of a Han character. A guarded mark never stands there."""
+    if not scheme.guard or offset == 0 or text[offset] == scheme.guard:
+        return False
+    return text[offset - 1] >= _FIRST_IDEOGRAPH and is_han(text[offset - 1])
+
+
 def without_own_selectors(text: str, scheme: Scheme) -> str:
-    """Delete the selector after a Han character: a guarded mark never stands there."""
-    if not scheme.guard:
-        return text
     runs = alphabet_runs(scheme.alphabet)
-    return runs.sub(lambda run: run[0][_own_length(text, run.start()) :], text)
-
-
-def _own_length(text: str, start: int) -> int:
-    return int(start > 0 and text[start - 1] >= "\u3000" and is_han(text[start - 1]))
+    return runs.sub(lambda run: run[0][is_own_selector(text, run.start(), scheme) :], text)
 
 
 def alphabet_characters(text: str, alphabet: str) -> str:
@@ -58,8 +60,7 @@ def blocks(text: str, scheme: Scheme) -> Iterator[tuple[int, str]]:
     length = scheme.syllable_length
     for run in alphabet_runs(scheme.alphabet).finditer(text):
         start, end = run.span()
-        if scheme.guard:
-            start += _own_length(text, start)
+        start += is_own_selector(text, start, scheme)
         for offset in range(start + (end - start) % length, end, length):
             yield offset, text[offset : offset + length]
 

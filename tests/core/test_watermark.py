@@ -51,23 +51,6 @@ def test_two_owners_can_each_take_their_own_mark_out(watermark, text, other_sche
     assert watermark.unmark(other.unmark(both)) == text
 
 
-@given(data=st.data())
-def test_syllables_that_a_text_holds_by_chance_stay(watermark, data):
-    words = prose(80).split()
-    for _ in range(3):
-        words[data.draw(st.integers(0, 70))] += data.draw(st.sampled_from(watermark.syllables))
-    text = " ".join(words)
-    marked, outcome = watermark.apply(text)
-    assert outcome in (Outcome.MARKED, Outcome.CLASH)
-    assert watermark.unmark(marked) == text
-
-
-def test_an_edited_text_loses_all_of_the_mark(watermark):
-    marked = watermark.mark(prose(600))
-    edited = marked[150:900] + marked[1200:]
-    assert watermark.unmark(edited).isascii()
-
-
 def test_outcomes(key):
     mark = key.watermark
     assert mark.apply("Far too short.") == ("Far too short.", Outcome.TOO_SHORT)

@@ -3,10 +3,13 @@
 import re
 from bisect import bisect_left
 
-from ...decoding.syllables import Found, alphabet_runs, in_whole_cycles
+from ...decoding.escapes import unescape
+from ...decoding.syllables import alphabet_runs
+from ...decoding.traces import Traces
 from ...errors import CuemarkError
+from ...mending import Outcome, Plan, plan_mending
 from ...text.edits import Changes, changed
-from ...watermark import Marked, Outcome, Watermark, cut_out
+from ...watermark import Marked, Watermark
 from ..base import Field, check_markup, nowhere
 from ..source_map import as_references
 from .extracted import Prose
@@ -14,7 +17,10 @@ from .html import is_hydrated, read_html
 
 #: Markdown and HTML are parsed in Python, at about a megabyte a second.
 MAX_MARKUP = 20_000_000
-_REFERENCE = re.compile(r"&#(?:[xX]([0-9a-fA-F]{1,8})|([0-9]{1,8}));")
+_EMPTY_PARAGRAPH = re.compile(r"<p>\s*</p>")
+_WORD_OR_TAG = re.compile(r"<[^>]*+>|[^<\s]++")
+# &#x2060; or &#8288;. Editors that save a word joiner by its name write &NoBreak;.
+_REFERENCE = re.compile(r"&(?:#[xX][0-9a-fA-F]{1,8}|#[0-9]{1,8}|[A-Za-z]{2,21});")
 
 
 def _read(source: str, markup: str) -> Prose:
@@ -36,69 +42,107 @@ def extract_text(source: str, markup: str) -> str:
 def mark_source(
     watermark: Watermark, source: str, markup: str = "text", *, references: bool = False
 ) -> Marked:
-    """Mark the prose in `source` and nothing else, with HTML character `references` if asked."""
-    if markup == "text":
-        return watermark.apply(source)
+    """Mark the prose in a string of plain text, Markdown or HTML, or mend the mark that it has.
+
+    Args:
+        watermark: The mark to insert.
+        source: The text with its markup, of which nothing but the mark changes.
+        markup: `text`, `markdown` or `html`.
+        references: Write the mark in Markdown or HTML as character references.
+
+    Returns:
+        The pair of the new source and the `Outcome`.
+
+    Raises:
+        CuemarkError: If `markup` is unknown, or the source is markup of over 20 million characters.
+
+    Example:
+        >>> from cuemark import Watermark, mark_source
+        >>> page = "<p>" + "The ferry crosses the river twice a day. " * 9 + "</p>"
+        >>> print(mark_source(Watermark.load("owner.mark"), page, "html").outcome)
+        marked
+    """
     outcome, changes = plan_marking(watermark, Field("", source, markup, references=references))
     return Marked(changed(source, changes), outcome)
 
 
-def plan_marking(watermark: Watermark, field: Field) -> tuple[Outcome, Changes]:
-    source, markup = field.text, field.markup
-    if markup == "text":
-        outcome, offsets, strings = watermark.insertions(source, field.allowed)
-        return outcome, list(zip(offsets, offsets, strings, strict=True))
-    outcome, changes = _plan_in_markup(watermark, field)
-    if outcome != Outcome.MARKED:
-        return outcome, []
-    marked = changed(source, changes)
-    if markup == "markdown" and not _renders_alike(source, marked, watermark.scheme.characters):
-        return Outcome.NO_SAFE_PLACE, []
-    # The mark may already stand where no prose is, as in a marked passage quoted as code.
-    decoded = _decode_references(source, watermark.scheme.characters)[0]
-    if watermark.find(decoded) and _without_cycles(watermark, marked) != source:
-        return Outcome.CLASH, []
-    return outcome, changes
+def plan_marking(watermark: Watermark, field: Field) -> Plan:
+    if field.markup == "text":
+        return watermark.plan(field.text, field.allowed)
+    plan = plan_mending(
+        field.text,
+        lambda source: traces_in(watermark, field._replace(text=source)),
+        lambda bare, _: _plan_afresh(watermark, field._replace(text=bare)),
+        lambda source: extract_text(source, field.markup),
+    )
+    if plan.changes and field.markup == "markdown":
+        before, after = (
+            _rendered(source, watermark)
+            for source in (field.text, changed(field.text, plan.changes))
+        )
+        if before != after:
+            return Plan(Outcome.CLASH if plan.outcome == Outcome.MENDED else Outcome.NO_SAFE_PLACE)
+    return plan
 
 
-def _plan_in_markup(watermark: Watermark, field: Field) -> tuple[Outcome, Changes]:
+def _plan_afresh(watermark: Watermark, field: Field) -> Plan:
     prose = _read(field.text, field.markup)
     allowed = nowhere if field.markup == "html" and is_hydrated(field.text) else prose.allows
-    outcome, offsets, strings = watermark.insertions(prose.text, allowed)
-    places = [prose.source_offset(offset) or 0 for offset in offsets]
-    spelled = map(as_references if field.references else str, strings)
-    return outcome, list(zip(places, places, spelled, strict=True))
+    outcome, changes = watermark.plan_afresh(prose.text, allowed)
+    spell = as_references if field.references else str
+    placed = ((prose.source_offset(offset) or 0, spell(new)) for offset, _, new in changes)
+    return Plan(outcome, [(place, place, new) for place, new in placed])
 
 
-def _renders_alike(source: str, marked: str, alphabet: str) -> bool:
+def _rendered(source: str, watermark: Watermark) -> list[str]:
+    """The words and tags of the page, without the white space that a stray syllable held open."""
     from .markdown import render
 
-    marks = alphabet_runs(alphabet)
-    return marks.sub("", render(source)) == marks.sub("", render(marked))
+    page = alphabet_runs(watermark.scheme.characters).sub("", render(source))
+    return _WORD_OR_TAG.findall(_EMPTY_PARAGRAPH.sub("", page))
 
 
 def unmark_source(watermark: Watermark, source: str, markup: str = "text") -> str:
-    """Undo `mark_source`."""
+    """Take a mark out of a string of plain text, Markdown or HTML, however it was edited.
+
+    Args:
+        watermark: The mark to take out. Other marks stay.
+        source: The text with its markup.
+        markup: `text`, `markdown` or `html`. In the last two, character references count too.
+
+    Returns:
+        The source without the mark.
+
+    Raises:
+        CuemarkError: If `markup` is unknown.
+
+    Example:
+        >>> from cuemark import Watermark, mark_source, unmark_source
+        >>> watermark = Watermark.load("owner.mark")
+        >>> page = "<p>" + "The ferry crosses the river twice a day. " * 9 + "</p>"
+        >>> unmark_source(watermark, mark_source(watermark, page, "html").text, "html") == page
+        True
+    """
     check_markup(markup)
-    return changed(source, plan_unmarking(watermark, Field("", source, markup)))
+    return changed(source, traces_in(watermark, Field("", source, markup)).changes)
 
 
 def plan_unmarking(watermark: Watermark, field: Field) -> Changes:
-    def remark(text: str) -> str:
-        return changed(text, plan_marking(watermark, Field("", text, field.markup))[1])
+    return traces_in(watermark, field).changes
 
+
+def traces_in(watermark: Watermark, field: Field) -> Traces:
+    """What a field's source holds of the mark, raw or as the markup's character references."""
     if field.markup == "text":
-        found = watermark.removals(field.text, remark)
-    else:
-        decoded, offsets, savings = _decode_references(field.text, watermark.scheme.characters)
-        found = _in_source(watermark.removals(decoded, remark), offsets, savings)
-    return [(each.start, each.end, "") for each in found]
+        return watermark.traces(field.text)
+    decoded, offsets, savings = _decode_references(field.text, watermark.scheme.characters)
 
+    def in_source(offset: int) -> int:
+        return offset + savings[bisect_left(offsets, offset)]
 
-def _without_cycles(watermark: Watermark, source: str) -> str:
-    decoded, offsets, savings = _decode_references(source, watermark.scheme.characters)
-    whole = in_whole_cycles(watermark.find(decoded), watermark.scheme)
-    return cut_out(source, _in_source(whole, offsets, savings))
+    traces = watermark.traces(decoded)
+    deletions = [(in_source(start), in_source(end), "") for start, end, _ in traces.changes]
+    return traces._replace(changes=deletions)
 
 
 def _decode_references(source: str, alphabet: str) -> tuple[str, list[int], list[int]]:
@@ -107,18 +151,10 @@ def _decode_references(source: str, alphabet: str) -> tuple[str, list[int], list
     savings = [0]
 
     def decode(reference: re.Match[str]) -> str:
-        value = int(reference[1], 16) if reference[1] else int(reference[2])
-        if value > 0x10FFFF or chr(value) not in alphabet:
-            return reference[0]
-        offsets.append(reference.start() - savings[-1])
-        savings.append(savings[-1] + len(reference[0]) - 1)
-        return chr(value)
+        decoded = unescape(reference[0], alphabet)
+        if decoded != reference[0]:
+            offsets.append(reference.start() - savings[-1])
+            savings.append(savings[-1] + len(reference[0]) - 1)
+        return decoded
 
     return _REFERENCE.sub(decode, source), offsets, savings
-
-
-def _in_source(found: list[Found], offsets: list[int], savings: list[int]) -> list[Found]:
-    def restore(offset: int) -> int:
-        return offset + savings[bisect_left(offsets, offset)]
-
-    return [Found(restore(each.start), restore(each.end), each.position) for each in found]
