@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from cuemark import CuemarkError
 from cuemark.characters import code_point_ranges, parse_code_points
 
 #: The score of what a model rules out. JSON has no infinity.
@@ -23,8 +24,15 @@ Fork = tuple[Branch, ...]
 
 def branch(characters: Iterable[str], score: float) -> Branch:
     """Rounded as the journal holds it, so that an audit and a verifier compute alike."""
-    bounded = min(max(score, LOWEST_SCORE), -LOWEST_SCORE) if score == score else LOWEST_SCORE
+    bounded = min(max(_number(score), LOWEST_SCORE), -LOWEST_SCORE)
     return Branch("".join(characters), round(bounded, 4))
+
+
+def _number(score: float) -> float:
+    """Taken for a low score, NaN would clear a model that was never really asked."""
+    if math.isnan(score):
+        raise CuemarkError("the model gave a score that is not a number (NaN)")
+    return score
 
 
 def flat_fork(scores: Mapping[str, float]) -> Fork:
@@ -53,7 +61,7 @@ def log_probabilities(forks: Sequence[Fork], alphabet: str) -> list[float]:
 
 def forks_to_record(forks: Sequence[Fork]) -> list[dict[str, float]]:
     return [
-        {" ".join(code_point_ranges(each.characters)): each.score for each in fork}
+        {" ".join(code_point_ranges(each.characters)): _number(each.score) for each in fork}
         for fork in forks
     ]
 
@@ -61,7 +69,10 @@ def forks_to_record(forks: Sequence[Fork]) -> list[dict[str, float]]:
 def forks_from_record(record: Any) -> tuple[Fork, ...]:
     try:
         forks = tuple(
-            tuple(branch(parse_code_points(name.split()), score) for name, score in fork.items())
+            tuple(
+                branch(parse_code_points(name.split()), score if score == score else LOWEST_SCORE)
+                for name, score in fork.items()
+            )
             for fork in record
         )
     except (TypeError, AttributeError):
