@@ -23,7 +23,7 @@ from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import APIS, AUTO, BETS, BOTH, Settings, test_names
 from .verdict import INCONCLUSIVE, Verdict
 
-_LOCAL = ("base_model", "control_model", "device", "batch_size")
+_LOCAL = ("base_model", "control_model", "device", "dtype", "batch_size")
 _HOSTED = ("api_key_env", "concurrency", "rate", "retries", "timeout", "extra_body")
 
 
@@ -76,9 +76,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="default: 0")
 
     add = parser.add_argument_group("a local model").add_argument
-    add("--base-model", help="for an adapter, instead of the one it names")
-    add("--control-model", help="the model that it was fine-tuned from, to take the same bets")
+    add("--base-model", help="the model that it was tuned from; an adapter names its own")
+    add("--control-model", help="another name for --base-model")
     add("--device", help="default: every GPU, else MPS, else the CPU")
+    add("--dtype", help="float32, bfloat16 or float16 (default: bfloat16 if a GPU has it)")
     add("--batch-size", type=int, metavar="N", help="halved when memory runs out (default: 16)")
 
     add = parser.add_argument_group("a hosted model").add_argument

@@ -1,30 +1,50 @@
 """Loading a transformers model or a PEFT adapter onto the best device there is."""
 
 import gc
-import hashlib
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from cuemark import CuemarkError, stored
+from cuemark import CuemarkError
 from cuemark.errors import needs_extra
-from cuemark.timestamps.digests import file_digest
+
+from .checkpoints import CONFIG, Checkpoint, find, gguf_file, reading
+from .checkpoints import fingerprint as fingerprint
 
 with needs_extra("audit", "a local model"):
     import torch
-    import transformers
     from transformers import (
+        CONFIG_MAPPING,
         AutoConfig,
         AutoModelForCausalLM,
         AutoModelForImageTextToText,
+        AutoModelForMaskedLM,
         AutoTokenizer,
+        PreTrainedConfig,
     )
-    from transformers.utils.hub import cached_file
 
-_ADAPTER_CONFIG = "adapter_config.json"
-_DEFINING_SUFFIXES = {".safetensors", ".bin", ".json", ".model", ".jinja", ".txt"}
+DTYPES = ("float32", "bfloat16", "float16")
+_VOCABULARIES = (
+    "tokenizer.json",
+    "tokenizer.model",
+    "vocab.json",
+    "vocab.txt",
+    "spiece.model",
+    "sentencepiece.bpe.model",
+    "tekken.json",
+)
+# Weights that a checkpoint may hold and its next token does not depend on.
+_IDLE_WEIGHTS = re.compile(
+    r"""
+      visual | vision | image | audio | speech | multi_modal | mm_projector  # other senses
+    | \bmtp | nextn                                  # heads that guess further tokens
+    | \b(v_head | value_head)\.                      # left by reinforcement learning
+    | (attn|attention)\.(masked_)?bias$ | causal_mask | inv_freq | position_ids  # constants
+    | \.(k|v|kv)_scale$                              # for a server's quantised cache
+    """,
+    re.VERBOSE,
+)
 # Only CUDA's allocator has an exception of its own. The others say it in words.
 _OUT_OF_MEMORY = re.compile(
     r"out of memory|can't allocate memory|not enough memory|invalid buffer size|ALLOC_FAILED|"
@@ -75,134 +95,93 @@ def best_dtype(device: str) -> torch.dtype:
     return torch.float32
 
 
-def placement(device: str | None) -> dict[str, Any]:
+def audit_dtype(device: str | None, wanted: str | None = None) -> str:
+    """Never float16 unasked: the activations of many models exceed its largest number."""
+    if wanted not in (None, *DTYPES):
+        raise CuemarkError(f"'dtype' must be one of {', '.join(DTYPES)}")
+    is_halved = best_dtype(device or best_device()) == torch.bfloat16
+    return wanted or ("bfloat16" if is_halved else "float32")
+
+
+def placement(device: str | None, dtype: str | None = None) -> dict[str, Any]:
     """The arguments of `from_pretrained` for a device. Plain `cuda` spreads over every GPU."""
     device = device or best_device()
-    return {"dtype": best_dtype(device), "device_map": "auto" if device == "cuda" else device}
-
-
-@contextmanager
-def loading(name: str) -> Iterator[None]:
-    """Make any failure to load an error of one line, and keep loading quiet."""
-    transformers.logging.disable_progress_bar()  # type: ignore[no-untyped-call]
-    try:
-        yield
-    except CuemarkError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:400] or type(error).__name__
-        raise CuemarkError(f"{name}: cannot be loaded as a model: {cause}") from error
-
-
-def _gguf_file(name: str) -> Path | None:
-    """A GGUF file, given itself or as the only model in its folder."""
-    path = Path(name)
-    if path.is_dir() and not any(
-        (path / each).exists() for each in ("config.json", _ADAPTER_CONFIG)
-    ):
-        files = [each for each in sorted(path.glob("*.gguf")) if "mmproj" not in each.name]
-        if len(files) > 1:
-            raise CuemarkError(f"{name}: holds several GGUF files: give one, such as {files[0]}")
-        return files[0] if files else None
-    if not path.is_file():
-        return None
-    with open(path, "rb") as file:
-        return path if file.read(4) == b"GGUF" else None
+    return {
+        "dtype": getattr(torch, dtype) if dtype else best_dtype(device),
+        "device_map": "auto" if device == "cuda" else device,
+    }
 
 
 def _location(name: str) -> dict[str, Any]:
     """Where `from_pretrained` is to look. A model's own code is never run."""
-    gguf = _gguf_file(name)
+    gguf = gguf_file(name)
     where = {"pretrained_model_name_or_path": str(gguf.parent) if gguf else name}
     return where | {"trust_remote_code": False} | ({"gguf_file": gguf.name} if gguf else {})
 
 
-def _find(name: str, file: str) -> str | None:
-    if _gguf_file(name):
-        return None
-    if Path(name).is_dir():
-        return str(Path(name, file)) if Path(name, file).is_file() else None
-    if name.startswith((".", "/", "~")) or name.count("/") > 1 or Path(name).exists():
-        raise CuemarkError(f"{name}: is neither a model's folder, a GGUF file nor a hub id")
-    return cached_file(name, file, _raise_exceptions_for_missing_entries=False)
-
-
-def base_of(name: str, override: str | None) -> str | None:
-    """Return the base model if `name` is a PEFT adapter, else None."""
-    with loading(name):
-        path = _find(name, _ADAPTER_CONFIG)
-    if path is None:
-        if override:
-            raise CuemarkError(f"{name}: has no {_ADAPTER_CONFIG}, so it takes no base model")
-        return None
-    config = stored.parse_object(stored.read_bytes(path), path, "adapter")
-    base = override or config.get("base_model_name_or_path")
-    if not isinstance(base, str) or not base:
-        raise CuemarkError(f"{path}: names no base model: give one with --base-model")
-    return base
-
-
-def fingerprint(name: str) -> stored.Record:
-    """Identify a folder by the hash of its files, and a hub model by its revision."""
-    if gguf := _gguf_file(name):
-        return {"name": gguf.name, "sha256": file_digest(gguf)}
-    folder = Path(name)
-    if not folder.is_dir():
-        with loading(name):
-            config = _find(name, _ADAPTER_CONFIG) or _find(name, "config.json")
-        if config is None:
-            raise CuemarkError(f"{name}: has no config.json")
-        return {"name": name, "revision": Path(config).parent.name}
-    digest = hashlib.sha256()
-    for path in sorted(folder.iterdir()):
-        if path.suffix in _DEFINING_SUFFIXES and path.is_file():
-            with open(path, "rb") as file:
-                digest.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
-    return {"name": folder.resolve().name, "sha256": digest.hexdigest()}
+def has_tokenizer(name: str) -> bool:
+    with reading(name):
+        needed = (_VOCABULARIES, ("tokenizer_config.json", CONFIG))
+        return bool(gguf_file(name)) or all(any(find(name, f) for f in each) for each in needed)
 
 
 def load_tokenizer(name: str, base: str | None = None) -> Any:
-    """An adapter's own tokenizer wins over its base model's: it may have added tokens."""
-    with loading(name):
-        source = base if base and not _find(name, "tokenizer_config.json") else name
-        # Where mistral-common is installed, its own class would take over and hide the template.
-        tokenizer = AutoTokenizer.from_pretrained(**_location(source), mistral_format=False)
-        if not tokenizer.encode("a word", add_special_tokens=False):
-            raise CuemarkError(f"{source}: has no usable tokenizer files")
-        return tokenizer
+    """A model's own tokenizer wins over its base model's: it may have added tokens."""
+    source = base if base and not has_tokenizer(name) else name
+    with reading(source):
+        try:
+            # Where mistral-common is installed, its class would take over and hide the template.
+            tokenizer = AutoTokenizer.from_pretrained(**_location(source), mistral_format=False)
+            if not tokenizer.encode("a word", add_special_tokens=False):
+                raise ValueError("its tokenizer knows no words")
+        except Exception:
+            # transformers blames the tokenizer for the faults of a model, and packages for its own.
+            _read_config(source)
+            if has_tokenizer(source):
+                raise
+            raise CuemarkError(
+                f"{source}: has no tokenizer files: copy in those that it was trained with"
+                + ("" if base else ", or name the model that it was tuned from with --base-model")
+            ) from None
+    tokenizer.name_or_path = source
+    return tokenizer
 
 
-def load_model(name: str, base: str | None = None, **arguments: Any) -> Any:
-    """Load every weight or fail: a partly loaded model would give a confident false negative."""
-    with loading(name):
-        saved = _adapter_weights(name) if base else {}
-    with loading(base or name):
-        location = _location(base or name)
-        loaded: Any = _model_class(location, saved).from_pretrained(
-            location.pop("pretrained_model_name_or_path"),
-            output_loading_info=True,
-            **location,
-            **arguments,
+def _read_config(name: str) -> Any:
+    """Refuse a model that does not continue texts, however willingly transformers loads it."""
+    location = _location(name)
+    if "gguf_file" not in location and not find(name, CONFIG):
+        raise CuemarkError(f"{name}: holds no full model: it has no {CONFIG}")
+    written, _ = PreTrainedConfig.get_config_dict(**location)
+    if written.get("model_type") not in CONFIG_MAPPING and "auto_map" in written:
+        raise CuemarkError(
+            f"{name}: runs only with code of its own, which cuemark never runs: "
+            "serve it yourself, and audit it with --endpoint"
         )
-    model, report = loaded
-    if missing := sorted(report["missing_keys"]):
-        raise CuemarkError(f"{base or name}: lacks {len(missing)} weights, such as {missing[0]}")
-    if base:
-        with loading(name):
-            model = _with_adapter(model, name, base, saved)
-    return model.eval()
+    if "group_size" in (written.get("quantization") or {}):
+        raise CuemarkError(
+            f"{name}: is quantised for Apple's MLX, which transformers cannot read: "
+            "dequantise it with mlx_lm, or serve it and audit it with --endpoint"
+        )
+    config = AutoConfig.from_pretrained(**location)
+    if config.is_encoder_decoder:
+        raise CuemarkError(
+            f"{name}: is an encoder-decoder model ({config.model_type}), which writes a new text "
+            "instead of continuing one: serve it yourself, and audit it with --endpoint"
+        )
+    is_encoder = type(config) in AutoModelForMaskedLM._model_mapping
+    if is_encoder and not getattr(config, "is_decoder", False):
+        raise CuemarkError(
+            f"{name}: is an encoder ({config.model_type}), which fills gaps in a text instead of "
+            "continuing it, so it cannot be audited"
+        )
+    return config
 
 
-def _adapter_weights(name: str) -> dict[str, Any]:
-    with needs_extra("audit", "a PEFT adapter"):
-        import peft
-
-    return dict(peft.load_peft_weights(name, device="cpu"))
-
-
-def _model_class(location: dict[str, Any], adapter: dict[str, Any]) -> Any:
+def model_class(name: str, adapter: Mapping[str, Any]) -> Any:
     """A multimodal checkpoint loads as text-only if it can, unless its adapter knows it whole."""
-    kind = type(AutoConfig.from_pretrained(**location))
+    with reading(name):
+        kind = type(_read_config(name))
     is_whole = any(".language_model." in key for key in adapter)
     if kind in AutoModelForImageTextToText._model_mapping and (
         is_whole or kind not in AutoModelForCausalLM._model_mapping
@@ -211,42 +190,71 @@ def _model_class(location: dict[str, Any], adapter: dict[str, Any]) -> Any:
     return AutoModelForCausalLM
 
 
-def _trained_vocabulary(model: Any, name: str, base: str, saved: dict[str, Any]) -> int | None:
-    """The size of the embeddings that the adapter was trained with, if its weights tell."""
-    ends = (model.get_input_embeddings(), model.get_output_embeddings())
-    layers = [path.rpartition(".")[2] for path, layer in model.named_modules() if layer in ends]
-    for key, weight in saved.items():
-        part = next((key.rpartition(f".{each}.")[2] for each in layers if f".{each}." in key), "")
-        if part.endswith("lora_embedding_A"):
-            return int(weight.shape[1])
-        if part in (
-            "weight",
-            "base_layer.weight",
-            "token_adapter.base_layer.weight",
-            "lora_B.weight",
-        ):
-            return len(weight)
-    if any("trainable_tokens" in key for key in saved):
-        return max(len(load_tokenizer(name, base)), len(ends[0].weight))
-    return None
-
-
-def _with_adapter(model: Any, name: str, base: str, saved: dict[str, Any]) -> Any:
-    import peft
-
-    size = _trained_vocabulary(model, name, base, saved)
-    if size and size != len(model.get_input_embeddings().weight):
-        # Rows that the adapter does not bring are random, and must be the same at every load.
-        with torch.random.fork_rng([]):
-            torch.manual_seed(0)
-            model.resize_token_embeddings(size, mean_resizing=False)
-    adapted = peft.PeftModel.from_pretrained(model, name)
-    # PEFT only warns when the file's weights and the model's layers do not correspond.
-    needed = peft.get_peft_model_state_dict(adapted, save_embedding_layers=False)
-    unplaced = {key for key in saved if "lora_" in key} - set(needed)
-    if unmatched := sorted(set(needed) - set(saved) | unplaced):
-        raise CuemarkError(
-            f"{name}: {len(unmatched)} adapter weights do not match the base model, "
-            f"such as {unmatched[0]}"
+def load_weights(name: str, auto_class: Any, **arguments: Any) -> Any:
+    """Load every weight or fail: a partly loaded model would give a confident false negative."""
+    with reading(name):
+        location = _location(name)
+        model, report = auto_class.from_pretrained(
+            location.pop("pretrained_model_name_or_path"),
+            output_loading_info=True,
+            ignore_mismatched_sizes=True,
+            # Sent to look elsewhere, or transformers adds any adapter here and reports on it alone.
+            adapter_kwargs={"subfolder": "no-adapter"},
+            **location,
+            **arguments,
         )
-    return adapted
+    unused = [key for key in report["unexpected_keys"] if not _IDLE_WEIGHTS.search(key)]
+    for keys, fault in (
+        (report["missing_keys"], "lacks {} weights"),
+        ([key for key, *_ in report["mismatched_keys"]], "has {} weights of the wrong shape"),
+        (unused, "has {} weights that its architecture would leave unused"),
+    ):
+        if keys:
+            raise CuemarkError(f"{name}: {fault.format(len(keys))}, such as {min(keys)}")
+    return model.eval()
+
+
+def adapter_weights(name: str | None) -> dict[str, Any]:
+    if name is None:
+        return {}
+    from . import adapters
+
+    with reading(name):
+        if Path(name).is_dir() and not any(Path(name).glob("adapter_model.*")):
+            raise CuemarkError(f"{name}: lacks the adapter's weights, adapter_model.safetensors")
+        return adapters.read_weights(name)
+
+
+def with_adapter(network: Any, checkpoint: Checkpoint, saved: Mapping[str, Any]) -> Any:
+    """Return `network` with the checkpoint's adapter, if it has one. `network` is not changed."""
+    base, name = checkpoint
+    if name is None:
+        return network
+    from . import adapters
+
+    with reading(name):
+        return adapters.put_on(network, name, saved, lambda: len(load_tokenizer(name, base)))
+
+
+def load_checkpoint(checkpoint: Checkpoint, **arguments: Any) -> Any:
+    saved = adapter_weights(checkpoint.adapter)
+    network = load_weights(checkpoint.weights, model_class(checkpoint.weights, saved), **arguments)
+    return with_adapter(network, checkpoint, saved)
+
+
+def load_model(name: str, **arguments: Any) -> Any:
+    return load_checkpoint(Checkpoint(name), **arguments)
+
+
+def refusing_nan(network: Any) -> Any:
+    """Make `network` raise rather than give logits that would pass for knowing nothing."""
+    if (head := network.get_output_embeddings()) is not None:
+        head.register_forward_hook(_refuse_nan)
+    return network
+
+
+def _refuse_nan(head: Any, inputs: Any, logits: torch.Tensor) -> None:
+    if logits.numel() and not logits.detach().amax() < torch.inf:
+        is_small = logits.dtype == torch.float16
+        cause = "float16 overflows, so use --dtype float32" if is_small else "a weight is damaged"
+        raise CuemarkError(f"its logits are not numbers (NaN): probably {cause}")

@@ -1,7 +1,7 @@
 """A model on this machine, through transformers."""
 
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -17,6 +17,9 @@ with needs_extra("audit", "a local model"):
     from transformers import GenerationConfig, LogitsProcessorList
 
     from . import loading
+    from .base import Base
+    from .chat import chat_opening
+    from .checkpoints import fingerprint, locate
     from .generation import SeededDraw, decode
     from .token_scores import Batch, Rivals, Vocabulary, takes_padding, tokenize_rivals
 
@@ -26,55 +29,105 @@ T = TypeVar("T")
 class LocalModel:
     """A hub id, a folder, a PEFT adapter or a GGUF file. The weights load when first needed.
 
-    The stepwise test's control is an adapter's base model, or else any `control_model`.
+    Args:
+        name: The suspect.
+        base_model: The model that it was tuned from, which takes the same bets as a control. An
+            adapter is put on it, instead of on the base that it names.
+        device: `cpu`, `mps`, `cuda` for every GPU, or `cuda:N`. The default is the best there is.
+        batch_size: How many prompts run at once. It is halved when memory runs out.
+        control_model: Another name for `base_model`.
+        dtype: `float32`, `bfloat16` or `float16`. The default is bfloat16 on a GPU that has it,
+            and else float32.
+        own_weights: False ignores full weights that lie beside an adapter, as version 0.2 did.
+
+    Raises:
+        CuemarkError: The device is not there, or the files are no model that can be audited.
+
+    Example:
+        >>> from cuemark.audit.local import LocalModel
+        >>> model = LocalModel("./merged", base_model="./original")  # doctest: +SKIP
     """
 
     def __init__(
         self,
         name: StrPath,
         *,
-        base_model: StrPath | None = None,
+        base_model: StrPath | Base | None = None,
         device: str | None = None,
         batch_size: int = 16,
         control_model: StrPath | None = None,
+        dtype: str | None = None,
+        own_weights: bool = True,
     ) -> None:
         if batch_size < 1:
             raise CuemarkError("'batch_size' must be at least 1")
+        if base_model and control_model and str(base_model) != str(control_model):
+            raise CuemarkError("--control-model is another name for --base-model: give only one")
         if device is not None:
             loading.check_device(device)
         self.name = str(name)
-        self.base = loading.base_of(self.name, str(base_model) if base_model else None)
         self.device = device
+        self.dtype = loading.audit_dtype(device, dtype)
         self.batch_size = batch_size
-        if self.base and control_model:
-            raise CuemarkError(f"{name}: is an adapter, so its base model is its control")
-        self._control = (
-            LocalModel(control_model, device=device, batch_size=batch_size)
-            if control_model
-            else None
-        )
+        given = base_model or control_model
+        self.checkpoint = locate(self.name, str(given) if given else None, own_weights)
+        self.base = self._base(given)
         self._batches: list[Batch] = []
         self._is_scoring_base = False
 
+    def _base(self, given: StrPath | Base | None) -> Base | None:
+        if isinstance(given, Base):
+            self.device, self.dtype = given.device, given.dtype
+            return given
+        if given or not self.is_adapter:
+            return Base(given, device=self.device, dtype=self.dtype) if given else None
+        try:
+            return Base(self.checkpoint.weights, device=self.device, dtype=self.dtype)
+        except CuemarkError as error:
+            raise CuemarkError(
+                f"{self.name}: its base model is missing: give a copy with --base-model ({error})"
+            ) from error
+
+    @property
+    def is_adapter(self) -> bool:
+        """Whether `network` is the base's network with an adapter on it."""
+        return self.checkpoint.is_adapter_alone
+
     @cached_property
     def tokenizer(self) -> Any:
-        return loading.load_tokenizer(self.name, self.base)
+        return loading.load_tokenizer(self.name, self.base.name if self.base else None)
+
+    @cached_property
+    def base_tokenizer(self) -> Any:
+        """The suspect's serves a base that was saved without one."""
+        has_own = self.base and loading.has_tokenizer(self.base.name)
+        return self.base.tokenizer if self.base and has_own else self.tokenizer
 
     @cached_property
     def network(self) -> Any:
-        return loading.load_model(self.name, self.base, **loading.placement(self.device))
+        if self.base and self.is_adapter:
+            return self.base.with_adapter(self.name)
+        where = loading.placement(self.device, self.dtype)
+        return loading.refusing_nan(loading.load_checkpoint(self.checkpoint, **where))
+
+    @contextmanager
+    def as_base(self) -> Iterator[Base]:
+        """Yield the untouched base. It is a network of its own, so `network` stays usable."""
+        if self.base is None:
+            raise CuemarkError(f"{self.name}: has no known base model: name it with --base-model")
+        if self.is_adapter:
+            # The adapter decides whether a multimodal base is loaded whole.
+            _ = self.network
+        yield self.base
 
     @cached_property
     def _fingerprint(self) -> stored.Record:
-        others = {"base": self.base, "control": self._control and self._control.name}
-        return loading.fingerprint(self.name) | {
-            role: loading.fingerprint(name) for role, name in others.items() if name
-        }
+        role = "base" if self.is_adapter else "control"
+        return fingerprint(self.name) | ({role: self.base.fingerprint} if self.base else {})
 
     @property
     def control_name(self) -> str:
-        control = self._fingerprint.get("base") or self._fingerprint.get("control")
-        return str(control["name"]) if control else ""
+        return str(self.base.fingerprint["name"]) if self.base else ""
 
     def identity(self, alphabet: str) -> stored.Record:
         def survives(character: str) -> bool:
@@ -82,40 +135,10 @@ class LocalModel:
             return character in decode(self.tokenizer, tokens)
 
         drops = [code_point(character) for character in alphabet if not survives(character)]
-        return {"kind": "local", **self._fingerprint, "drops": drops}
+        return {"kind": "local", **self._fingerprint, "dtype": self.dtype, "drops": drops}
 
     def encode(self, prompt: str, chat: bool, user_turn: str | None = None) -> list[int]:
-        return self._tokens([self._text(prompt, chat, user_turn)], chat)[0]
-
-    def _text(self, prompt: str, chat: bool, user_turn: str | None) -> str:
-        # Tokenizers refuse a lone surrogate.
-        prompt = prompt.encode(errors="replace").decode()
-        if not chat:
-            return prompt
-        if not self.tokenizer.chat_template:
-            raise CuemarkError(f"{self.name}: has no chat template: use --api completions")
-        opening = self.tokenizer.apply_chat_template(
-            [{"role": "user", "content": prompt if user_turn is None else user_turn}],
-            tokenize=False,
-            add_generation_prompt=True,
-            enable_thinking=False,
-        )
-        return str(opening) if user_turn is None else f"{opening}{prompt}"
-
-    def _tokens(self, texts: list[str], chat: bool) -> list[list[int]]:
-        rows = self.tokenizer(
-            texts, add_special_tokens=not chat, return_attention_mask=False, verbose=False
-        )["input_ids"]
-        # Some tokenizers close every text, and a closed text is not continued.
-        end = None if chat else self.tokenizer.eos_token_id
-        return [row[:-1] if row[-1:] == [end] else row for row in rows]
-
-    def _too_long(self, prompt: int, more: int) -> Answer | None:
-        context = getattr(self.network.config.get_text_config(), "max_position_embeddings", None)
-        if not context or prompt + more <= context:
-            return None
-        detail = f"{prompt} + {more} tokens exceed the context, {context}"
-        return Answer(Status.TOO_LONG, "", detail, prompt)
+        return _tokens(self.tokenizer, [_text(self.tokenizer, prompt, chat, user_turn)], chat)[0]
 
     def _in_batches(
         self,
@@ -123,13 +146,14 @@ class LocalModel:
         work: Callable[[list[tuple[Request, T]]], list[Answer]],
         deliver: Deliver,
         most: int | None = None,
+        name: str | None = None,
     ) -> None:
         while batch := waiting[: min(self.batch_size, most or self.batch_size)]:
             try:
                 answers = work(batch)
             except Exception as error:
                 if not loading.is_out_of_memory(error):
-                    raise CuemarkError(f"{self.name}: failed to run: {error}") from error
+                    raise CuemarkError(f"{name or self.name}: failed to run: {error}") from error
                 answers = None
             if answers is None:
                 self._halve(len(batch))
@@ -148,19 +172,21 @@ class LocalModel:
     def score(
         self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
     ) -> None:
-        self._score(requests, alphabet, sampling, deliver, of_base=False)
+        self._score(requests, alphabet, sampling, deliver, None)
 
     def score_control(
         self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
     ) -> None:
-        if self._control:
-            self._control.score(requests, alphabet, sampling, deliver)
-        else:
-            self._score(requests, alphabet, sampling, deliver, of_base=True)
+        with self.as_base() as base:
+            self._score(requests, alphabet, sampling, deliver, base)
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
         return Vocabulary(self.tokenizer)
+
+    @cached_property
+    def _base_vocabulary(self) -> Vocabulary:
+        return Vocabulary(self.base_tokenizer)
 
     def _score(
         self,
@@ -168,20 +194,27 @@ class LocalModel:
         alphabet: str,
         sampling: Sampling,
         deliver: Deliver,
-        of_base: bool,
+        base: Base | None,
     ) -> None:
-        earlier = self._batches if of_base == self._is_scoring_base else []
-        self._batches, self._is_scoring_base = [], of_base
+        asked = base or self
+        network, tokenizer = asked.network, self.base_tokenizer if base else self.tokenizer
+        vocabulary = self._base_vocabulary if base else self._vocabulary
+        # A base often has no chat template, and an adapter's control is to see what it saw.
+        template = tokenizer if tokenizer.chat_template and not self.is_adapter else self.tokenizer
+        earlier = self._batches if bool(base) == self._is_scoring_base else []
+        self._batches, self._is_scoring_base = [], bool(base)
         waiting = []
         for request in requests:
-            text = self._text(request.prompt, sampling.chat, sampling.user_turn)
-            rivals = tokenize_rivals(text, alphabet, lambda rows: self._tokens(rows, sampling.chat))
+            text = _text(template, request.prompt, sampling.chat, sampling.user_turn)
+            rivals = tokenize_rivals(
+                text, alphabet, lambda rows: _tokens(tokenizer, rows, sampling.chat)
+            )
             if not rivals.context:
                 deliver(
                     request, Answer(Status.FAILED, detail="no token comes before the character")
                 )
-            elif refusal := self._too_long(
-                len(rivals.context), max(map(len, rivals.endings.values()))
+            elif refusal := _too_long(
+                network, len(rivals.context), max(map(len, rivals.endings.values()))
             ):
                 deliver(request, refusal)
             else:
@@ -191,23 +224,22 @@ class LocalModel:
             rows = [rivals for _, rivals in batch]
             cached = earlier.pop(0) if earlier else None
             if not (cached and cached.continues_into(rows)):
-                cached = Batch(self.network, len(rows))
-            forks = cached.forks(rows, self._vocabulary)
+                cached = Batch(network, len(rows))
+            forks = cached.forks(rows, vocabulary)
             self._batches.append(cached)
             return [
                 Answer(Status.ANSWERED, prompt_tokens=len(row.context), forks=each)
                 for row, each in zip(rows, forks, strict=True)
             ]
 
-        with self.network.disable_adapter() if of_base else nullcontext():
-            self._in_batches(waiting, work, deliver, None if takes_padding(self.network) else 1)
+        self._in_batches(waiting, work, deliver, None if takes_padding(network) else 1, asked.name)
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
         self._batches = []
         waiting = []
         for request in requests:
             tokens = self.encode(request.prompt, sampling.chat, sampling.user_turn)
-            if refusal := self._too_long(len(tokens), sampling.max_tokens):
+            if refusal := _too_long(self.network, len(tokens), sampling.max_tokens):
                 deliver(request, refusal)
             else:
                 waiting.append((request, tokens))
@@ -257,6 +289,35 @@ class LocalModel:
             do_sample=False,
         )
         # Replaced, not merged: a checkpoint's repetition penalty works against a repeating mark.
-        inner = self.network.get_base_model() if self.base else self.network
+        inner = self.network.get_base_model() if self.checkpoint.adapter else self.network
         inner.generation_config = config
         return config
+
+
+def _text(tokenizer: Any, prompt: str, chat: bool, user_turn: str | None) -> str:
+    # Tokenizers refuse a lone surrogate.
+    prompt = prompt.encode(errors="replace").decode()
+    if not chat:
+        return prompt
+    if not tokenizer.chat_template:
+        raise CuemarkError(f"{tokenizer.name_or_path}: has no chat template: use --api completions")
+    if user_turn is None:
+        return chat_opening(tokenizer, prompt)
+    return chat_opening(tokenizer, user_turn) + prompt
+
+
+def _tokens(tokenizer: Any, texts: list[str], chat: bool) -> list[list[int]]:
+    rows = tokenizer(
+        texts, add_special_tokens=not chat, return_attention_mask=False, verbose=False
+    )["input_ids"]
+    # Some tokenizers close every text, and a closed text is not continued.
+    end = None if chat else tokenizer.eos_token_id
+    return [row[:-1] if row[-1:] == [end] else row for row in rows]
+
+
+def _too_long(network: Any, prompt: int, more: int) -> Answer | None:
+    context = getattr(network.config.get_text_config(), "max_position_embeddings", None)
+    if not context or prompt + more <= context:
+        return None
+    detail = f"{prompt} + {more} tokens exceed the context, {context}"
+    return Answer(Status.TOO_LONG, "", detail, prompt)

@@ -248,7 +248,7 @@ def test_every_back_ends_memory_error_halves_the_batch(key, tmp_path, message):
 def test_thinking_is_switched_off_and_an_unfinished_thought_is_no_miss(tmp_path):
     folder = write_random_model(tmp_path, "byte-level", "")
     (folder / "chat_template.jinja").write_text(
-        "{{ 'on' if enable_thinking != false else 'off' }}<think>"
+        "{{ 'on' if enable_thinking != false else 'off' }}{{ messages[0].content }}<think>"
     )
     model = LocalModel(folder)
     assert decode(model.tokenizer, model.encode("a", chat=True)).startswith("off")
