@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from ..errors import CuemarkError
 from ..formats import FORMATS, PLAIN, TextFormat
-from ..formats.advice import advice
+from ..formats.advice import advice, known_advice
 from ..formats.base import ReadOptions, Source
 from ..formats.compression import SUFFIXES
 from ..formats.signatures import Head
+from .containers import container_advice
 from .globs import deciding_glob
 from .sniffing import by_content, refined
 
@@ -25,17 +26,13 @@ _SHARD_SUFFIX = re.compile(
 )
 # LICENSE, Makefile
 _PROJECT_FILE = re.compile(r"[A-Z_-]+|[A-Z][a-z]+file")
-# These hold text too, which a user may believe to have been marked.
-_UNREAD = {".arrow", ".feather", ".orc", ".avro", ".doc", ".odt", ".rtf", ".mobi", ".azw3", ".xlsx"}
-_UNREAD_PACKING = {".br", ".lz4", ".lz", ".z", ".zip", ".7z", ".deflate", ".snappy"}
 
 
 class Other(NamedTuple):
-    """An entry of a folder that is not read, and why. `surprising` asks for a warning."""
+    """An entry of a folder that is not read, and why."""
 
     path: Path
     why: str
-    surprising: bool = False
     is_unknown: bool = False
 
     @property
@@ -43,7 +40,13 @@ class Other(NamedTuple):
         """What to do with prose in a format that is not read. Empty for everything else."""
         if not self.is_unknown:
             return ""
-        return advice(suffix_of(self.path), Head(self.path).text, in_folder=True)
+        return _advice(Head(self.path), in_folder=True)
+
+
+def _advice(head: Head, in_folder: bool = False) -> str:
+    suffix = suffix_of(path := head.source.path)
+    said = "" if known_advice(suffix, "") else container_advice(path, suffix)
+    return said or advice(suffix, head.text, in_folder)
 
 
 def suffix_of(path: Path) -> str:
@@ -72,7 +75,7 @@ def file_source(path: Path, options: ReadOptions) -> Source:
         by_content(path, options) if suffix_of(path) not in (".key", ".mark", ".commit") else None
     )
     if not found and suffix_of(path):
-        remedy = advice(suffix_of(path), Head(path, options).text)
+        remedy = _advice(Head(path, options))
         raise CuemarkError(
             f"{path}: the extension '{suffix_of(path)}' names no format that cuemark reads, and "
             + (remedy or f"the content shows none ({', '.join(FORMATS)})")
@@ -129,15 +132,15 @@ def _in_a_folder(path: Path, options: ReadOptions) -> str | Other:
         found = refined(path, named, options)
         is_wanted = not wanted or same_kind(named, wanted) or same_kind(found, wanted)
         return found if is_wanted else Other(path, f"it is not {wanted}")
-    if suffix in _UNREAD_PACKING and format_of(path.with_suffix("")):
-        return Other(path, f"cuemark does not unpack {suffix}: make it again from the output", True)
-    surprising = suffix in _UNREAD and not wanted
-    return Other(path, "it is in no format that cuemark reads", surprising, is_unknown=True)
+    return Other(path, "it is in no format that cuemark reads", is_unknown=True)
 
 
-def nothing_to_read(folder: Path) -> CuemarkError:
+def nothing_to_read(folder: Path, otherwise: CuemarkError | None = None) -> CuemarkError:
+    """The error that names a remedy if there is one, and `otherwise` if not."""
     others = (each for each in folder_entries(folder, ReadOptions()) if isinstance(each, Other))
     remedy = next((f". As for {e.path.name}, {said}" for e in others if (said := e.advice)), "")
+    if otherwise and not remedy:
+        return otherwise
     return CuemarkError(f"{folder}: holds no file in a format that cuemark reads{remedy}")
 
 

@@ -12,13 +12,13 @@ from ..errors import CuemarkError
 from ..formats.base import BadFileError, NoDocumentsError, ReadOptions, Source
 from ..formats.compression import SUFFIXES
 from ..formats.parquet import sidecars
-from .discover import Other, folder_entries, nothing_to_read
+from .discover import Other, folder_entries, format_of, nothing_to_read, suffix_of
 from .draft_folder import DraftFolder, drafting
 from .editor import FileEditor
-from .read import passed_over_warning
+from .read import no_documents, passed_over_warning
 from .report import CHANGED, FAILED, LEFT_OUT, LINKED, UNCHANGED, FileResult
 from .secrets import holds_a_key
-from .sniffing import binary_format
+from .stale import ChangedFiles
 
 
 def mirror(
@@ -33,7 +33,7 @@ def mirror(
     if output.exists() and not output.is_dir():
         raise CuemarkError(f"{output}: is a file, but the input is a folder")
     folders = [each.path for each in entries if stat.S_ISDIR(each.path.lstat().st_mode)]
-    _refuse_tables(folders, entries)
+    sidecars.refuse_tables(folders, [each.path for each in entries if isinstance(each, Source)])
     if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & 0o055:
         editor.report.warnings.append(f"{output}: is open to more users than {folder} is")
     with drafting(folder, [folder, *folders], outside, dry_run) as draft:
@@ -48,16 +48,8 @@ def mirror(
         copier.finish()
 
 
-def _refuse_tables(folders: list[Path], entries: list[Source | Other]) -> None:
-    for table in (path.parent for path in folders if path.name in ("_delta_log", ".hoodie")):
-        data = (
-            each.path for each in entries if isinstance(each, Source) and each.format == "parquet"
-        )
-        if any(table in path.parents for path in data):
-            raise CuemarkError(
-                f"{table}: is a table whose log records the size of each file: export its rows "
-                "and mark those, or leave it out with --exclude"
-            )
+def _cause(error: CuemarkError, path: Path) -> str:
+    return str(error).removeprefix(str(path)).lstrip(":, ")
 
 
 class _Mirror:
@@ -73,7 +65,8 @@ class _Mirror:
         self._changed: set[Path] = set()
         self._read: set[Path] = set()
         self._links: list[Source] = []
-        self._passed_over: list[NoDocumentsError] = []
+        self._passed_over: list[tuple[Source, NoDocumentsError]] = []
+        self._copied: list[Other] = []
         # The names that a file with several has here, by how each is read.
         self._names: dict[tuple[int, int], dict[tuple[str, str], list[Path]]] = {}
 
@@ -100,7 +93,7 @@ class _Mirror:
         elif isinstance(entry, Source):
             self._document(entry)
         elif not self._sidecar(path):
-            self._copy(path, entry.why, entry.surprising)
+            self._copy(entry)
 
     def _withhold(self, path: Path) -> None:
         if self._in_place:
@@ -161,9 +154,10 @@ class _Mirror:
                 status, Path(shutil.copyfile(path, self._draft.new(path))), extended_from=path
             )
 
-    def _copy(self, path: Path, why: str, warn: bool = False) -> None:
-        self._keep(path)
-        self._record(path, UNCHANGED, why, warn)
+    def _copy(self, entry: Other) -> None:
+        self._keep(entry.path)
+        self._record(entry.path, UNCHANGED, entry.why)
+        self._copied.append(entry)
         self._report.other_files += 1
 
     def _document(self, source: Source) -> None:
@@ -172,11 +166,11 @@ class _Mirror:
             if not self._write(path, lambda file: self._editor.write(source, file, path)):
                 self._keep(path)
         except NoDocumentsError as error:
-            self._passed_over.append(error)
-            self._copy(path, str(error).removeprefix(str(path)).lstrip(":, "))
+            self._passed_over.append((source, error))
+            self._copy(Other(path, _cause(error, path), is_unknown=True))
             self._report.warnings.extend(filter(None, [passed_over_warning(source, error)]))
         except CuemarkError as error:
-            why = str(error).removeprefix(str(path)).lstrip(":, ")
+            why = _cause(error, path)
             if isinstance(error, BadFileError) and source.options.keep_bad:
                 self._report.bad.meet(source, error)
                 self._keep(path)
@@ -199,8 +193,9 @@ class _Mirror:
             self._write(path, lambda file: sidecars.write_checksums(path, new, file))
             self._record(path, CHANGED, f"the checksums of {data.name}")
             return True
-        is_summary = path.name == "_metadata" and binary_format(path) == "parquet"
-        if not (is_summary and any(path.parent in each.parents for each in self._changed)):
+        if not (
+            sidecars.is_summary(path) and any(path.parent in each.parents for each in self._changed)
+        ):
             return False
         try:
             self._write(path, lambda file: sidecars.write_summary(path, self._current, file))
@@ -213,7 +208,8 @@ class _Mirror:
 
     def finish(self) -> None:
         if self._passed_over and not (self._report.documents or self._dry_run):
-            raise self._passed_over[0]
+            raise no_documents(self._folder, self._passed_over)
+        self._warn_of_copied_files()
         for link in (each.path for each in self._links):
             leads_back = link.readlink().is_absolute() and not self._in_place
             if leads_back or link.resolve() not in self._read:
@@ -229,6 +225,23 @@ class _Mirror:
             elif groups[1:] and not self._in_place:
                 self._join(groups)
         self._report.files.sort()
+
+    def _warn_of_copied_files(self) -> None:
+        """Those that the mark makes stale, and text that was not read: one warning for a kind."""
+        changed = ChangedFiles(self._changed, self._editor.passages)
+        kinds: dict[tuple[str, str], list[tuple[Path, str]]] = {}
+        for entry in self._copied:
+            path, is_known = entry.path, format_of(entry.path) is not None
+            in_hidden = any(each[0] == "." for each in path.relative_to(self._folder).parts[:-1])
+            # A document that the options leave out is unmarked on purpose.
+            if in_hidden or (is_known and not entry.is_unknown):
+                continue
+            fault, remedy = changed.dependence_of(path) or ("is not read", "")
+            if remedy := remedy or ("" if is_known else entry.advice):
+                kinds.setdefault((suffix_of(path), remedy), []).append((path, fault))
+        for (suffix, remedy), ((path, fault), *more) in kinds.items():
+            others = f", like {len(more):,} more {suffix or 'such'} file(s)" if more else ""
+            self._report.warnings.append(f"{path}: {fault}{others}: {remedy}")
 
     def _join(self, groups: list[list[Path]]) -> None:
         """None of the names has changed, so they are one file still."""

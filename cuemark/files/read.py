@@ -15,7 +15,7 @@ from ..formats.base import Bad, BadFileError, Document, Field, NoDocumentsError,
 from ..formats.markup.markup import extract_text
 from ..formats.signatures import Head
 from ..watermark import Watermark
-from .discover import sources
+from .discover import nothing_to_read, sources
 
 #: The paper's models gave the reply after learning from 30 to 50 documents.
 FEWEST_DOCUMENTS = 30
@@ -59,7 +59,7 @@ def _located_fields(
     path: StrPath, options: ReadOptions | None, bad: BadRecords | None
 ) -> Iterator[tuple[Source, Field]]:
     bad, documents = bad or BadRecords(), 0
-    passed_over: list[NoDocumentsError] = []
+    passed_over: list[tuple[Source, NoDocumentsError]] = []
     with progress_bar("reading", "documents") as bar:
         for source in sources(Path(path), options or ReadOptions()):
             try:
@@ -72,12 +72,12 @@ def _located_fields(
                 if not source.in_folder:
                     raise
                 if isinstance(error, NoDocumentsError):
-                    passed_over.append(error)
+                    passed_over.append((source, error))
                     bad.warnings += filter(None, [passed_over_warning(source, error)])
                 else:
                     bad.meet(source, error)
     if passed_over and not documents:
-        raise passed_over[0]
+        raise no_documents(Path(path), passed_over)
 
 
 def _fields_of(source: Source, bad: BadRecords) -> Iterator[Field]:
@@ -94,6 +94,12 @@ def passed_over_warning(source: Source, error: NoDocumentsError) -> str | None:
     """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
     is_data = not FORMATS[source.format].may_be_settings or _lists_records(source)
     return f"{error}. The file was passed over" if is_data else None
+
+
+def no_documents(folder: Path, passed_over: list[tuple[Source, NoDocumentsError]]) -> CuemarkError:
+    """Settings without the field say less than data without it, or than a file that is not read."""
+    of_data = (error for source, error in passed_over if passed_over_warning(source, error))
+    return next(of_data, None) or nothing_to_read(folder, passed_over[0][1])
 
 
 def _lists_records(source: Source) -> bool:

@@ -5,9 +5,24 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
+from ...errors import CuemarkError
+from ..signatures import Head, is_parquet
 from . import parquet_layout
 
 _CHECKSUMS = b"crc\0"
+
+
+def refuse_tables(folders: list[Path], documents: list[Path]) -> None:
+    for table in (path.parent for path in folders if path.name in ("_delta_log", ".hoodie")):
+        if any(table in path.parents and is_parquet(Head(path)) for path in documents):
+            raise CuemarkError(
+                f"{table}: is a table whose log records the size of each file: export its rows "
+                "and mark those, or leave it out with --exclude"
+            )
+
+
+def is_summary(path: Path) -> bool:
+    return path.name == "_metadata" and is_parquet(Head(path))
 
 
 def checksummed_file(path: Path) -> Path | None:

@@ -11,8 +11,8 @@ _PASSAGE_WORDS, _STRIDE = 12, 4
 #: That is 24 words in a row or more. A title, or a turn of phrase, is no copy.
 _ENOUGH_PASSAGES = 4
 _MOST_PASSAGES = 400_000
-#: Only so much of a string or a file is searched.
-SEARCHED = 1 << 18
+#: Only so much of a string is searched.
+_SEARCHED = 1 << 18
 
 _WORD = re.compile(
     r"""<[^<>]{1,200}>                        # <p class="lead">, which is no word
@@ -21,13 +21,14 @@ _WORD = re.compile(
     re.VERBOSE,
 )
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")
-DIGESTS = ("md5", "sha1", "sha256", "sha512")
+#: By the number of their hexadecimal digits.
+DIGESTS = {32: "md5", 40: "sha1", 64: "sha256", 128: "sha512"}
 HEX_DIGEST = re.compile(r"\b[0-9a-f]{32,128}\b")
 
 
 def digests_of(text: str) -> set[str]:
     data = text.encode(errors="replace")
-    return {hashlib.new(name, data, usedforsecurity=False).hexdigest() for name in DIGESTS}
+    return {hashlib.new(each, data, usedforsecurity=False).hexdigest() for each in DIGESTS.values()}
 
 
 def _passages(text: str, stride: int) -> Iterator[int]:
@@ -50,6 +51,6 @@ class MarkedPassages:
 
     def origin_of(self, text: str) -> str | None:
         """Which of the marked texts this one repeats."""
-        found = self._origins.keys() & _passages(text[:SEARCHED], 1) if self._origins else ()
+        found = self._origins.keys() & _passages(text[:_SEARCHED], 1) if self._origins else ()
         counts = Counter(self._origins[each] for each in found)
         return min((name for name in counts if counts[name] >= _ENOUGH_PASSAGES), default=None)
