@@ -33,6 +33,4 @@ def place(
     """Return rising offsets, and the string that goes at each."""
     slots = PLACEMENTS[scheme.placement](text, scheme, allowed)
     guarded = [scheme.guard + syllable for syllable in syllables]
-    return [offset for offset, _ in slots], [
-        "".join(guarded[each.start : each.stop]) for _, each in slots
-    ]
+    return [offset for offset, _ in slots], [guarded[position] for _, position in slots]

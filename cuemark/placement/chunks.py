@@ -72,7 +72,7 @@ def _filled(chunks: Iterator[_Chunk], scheme: Scheme) -> list[Slot]:
     halves = cycle((range(split), range(split, scheme.syllables)))
     slots: list[Slot] = []
     for chunk, positions in zip(chunks, halves, strict=False):
-        slots += zip(chunk.places, cycle(range(at, at + 1) for at in positions))
+        slots += zip(chunk.places, cycle(positions))
         if begun := len(chunk.places) % len(positions):
-            slots.append((chunk.end, positions[begun:]))
+            slots += ((chunk.end, position) for position in positions[begun:])
     return slots

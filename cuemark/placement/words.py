@@ -24,8 +24,8 @@ from ..text.roles import (
 
 #: Says whether a syllable may go at an offset. Document formats use it to protect their syntax.
 Allowed = Callable[[int], bool]
-#: An offset in the text, and the positions in the watermark of the syllables that go there.
-Slot = tuple[int, range]
+#: An offset in the text, and the position in the watermark of the syllable that goes there.
+Slot = tuple[int, int]
 
 #: Letters joined by apostrophes or hyphens and nothing else, so no URL, path or identifier.
 JOINED_LETTERS = f"[{LETTER}{INNER}]++ (?: [{QUOTE}{LINK}] [{LETTER}{INNER}]++ )*+"
@@ -45,7 +45,7 @@ _PHRASE = shape_pattern(f"[^{SPACE}{FULL_WIDTH_STOP}]+")
 
 
 @cache
-def skip_words(count: int, gap: str, ideographs: str) -> re.Pattern[bytes]:
+def skip_words(gap: str, ideographs: str, count: int) -> re.Pattern[bytes]:
     """A pattern for so many words. Without spaces, two ideographs or five letters count as one."""
     word = f"[{ideographs}]{{1,2}}+ | [{RUN_ON}]{{1,5}}+ | [^{gap}{ideographs}{RUN_ON}]++"
     return shape_pattern(f"(?: [{gap}]*+ (?:{word}) ){{{count}}}+")
@@ -55,7 +55,7 @@ def safe_places(shape: bytes, step: int, allowed: Allowed) -> list[int]:
     """Return offsets about `step` words apart, each right after the last letter of a word."""
     if LOCATOR.encode() in shape:
         shape = _PHRASE.sub(_unless_an_address, shape)
-    skip = skip_words(step - 1, _GAP, IDEOGRAPH).match
+    skip = skip_words(_GAP, IDEOGRAPH, step - 1).match
     places: list[int] = []
     offset = 0
     while place := _PLACE.search(shape, offset):

@@ -7,104 +7,71 @@ text or verse. What shows neither is left alone, so no dialect of code has to be
 import re
 from collections.abc import Iterator, Sequence
 
-from .protected import CLAIMED
-
-_STOPS = ".!?…।॥؟۔։"
-_WIDE_STOPS = "。！？።፧။།"
-_CLOSERS = "\"'”’»)\\]*_」』）"
-
-# A line that opens and closes as a sentence does is prose, whatever it quotes in between.
-_OPENS_A_SENTENCE = re.compile(
-    r"[\"“‘(]?(?![A-Z]\. )(?:[A-Z][\w'’-]*+[,.!:]?|\d{1,4}+[A-Za-z’'%]*+) [\w\"“‘(]"
+from .syntax import (
+    CLOSERS,
+    ODD_WORD,
+    PAUSE,
+    RULE,
+    STOPS,
+    WIDE_STOPS,
+    content,
+    is_sentence,
+    is_syntax,
 )
-_CLOSES_A_SENTENCE = re.compile(rf"[^\s.][.!?][{_CLOSERS}]?\Z")
 
-_MARKER = r"[-*+:~•]|\(?(?:\d{1,3}|[A-Za-z#]|[ivx]{2,4}|@\w*+)[.)]|\[[ xX]\]|\[\^[^\]]*+\]:"
-_MARKERS = re.compile(rf"(?:[ \t]*+(?:>(?!>> )|(?:{_MARKER})[ \t]))*+[^\S\n]*+")
-# Too few words to flow, and nothing that ends a sentence.
+# Too few words to flow, and nothing that ends a sentence: `Part 2: the north quay`.
 _TITLE = re.compile(r"(?:[\w#'-]++:? ){0,10}+[\w#'-]++", re.ASCII)
-_CLAIMS = re.compile(f"{CLAIMED}+")
-_RULE = re.compile(r"[-=~^_+|:*#─-╿][-=~^_+|:*#─-╿ \t]{2,}+\Z")
+# `--- ---`, `+---+` or `├───`
 _COLUMN_RULE = re.compile(r"[-=]{2}[ +|:]++[-=]{2}|[+|][ :]*+[-=]|-[ :]*+\||[┌├└╔╠╚┼]")
+# `North quay   4 m`. After a full stop, a typist may leave three spaces.
 _GUTTER = re.compile(r"[^\s.!?](?: {3}| *+\t)\s*+\S|[.!?](?:\t| {4})\s*+\S")
+# `Last seen at: noon`
 _KEY = re.compile(r"[^\W\d][\w.-]*+(?: [\w-]++){0,2}:(?:\s|\Z)")
-_OPENS_AS_SYNTAX = re.compile(
-    r"""
-    [#%;|=<{}\\@^!] | \?\?\? | ::: | // | \.\.[ ] | \$[ ] | >>> | -\d*<  # comments, directives
-    | :[\w-]++: | \*?\[[^\]]*+\]:                                      # options, definitions
-    | \[[\["{] | "[^"]*+"[ ]?:[ ]?["\d\[{tfn]                          # JSON
-    | \[?\d++[-/:]\d\d[-/:.]\d[\d.,]*+[-\]T\s]++[\d\[>A-Z]{2}          # logs, subtitles
-    | (?a:[\w.-]++[,;]["A-Za-z])                                       # a row of cells
-    | [^\W\d][\w.\[\]-]*+[ ]*+[-+*:]?=                                 # an assignment
-    | --[ ] | [A-Z-]{2,}+:\S | \([^\s()]++[ ].*\)\)\Z                  # SQL, vCards, Lisp
-    | [\w.-]+(?:[<>=~!]=|->)                                           # requirements, diagrams
+_SENTENCE_END = re.compile(
+    rf"""
+    (?: [^\s.\d] | (?<=\s)\d | \d\d ) [{STOPS}]++ [{CLOSERS}\d\[]*+ (?!\S)  # at noon.”[2]
+    | \w\s[!?](?!\S) | [ ][।॥]                                              # à midi !
+    | [{WIDE_STOPS}]                                                        # 涨潮。
     """,
     re.VERBOSE,
 )
-_OPERATOR = re.compile(r" (?:[-+*:!<>=]?==?|[-=]++>|<-|&&|\|\|?|<<|>>| #) ")
-_ENDS_IN_A_CALL = re.compile(r"""(?:\w\([^()]*+\)[;:]|["\])][)\]];|\w\(.*["']\))\Z""")
-# Only where no sentence runs into the line: `name: value`, and `keyword "a string"`.
-_SYNTAX_AT_AN_OPENING = re.compile(
-    r"""[a-z_][\w.-]*+(?::(?:\s|\Z)|\(|(?:[ ][\w.-]++){0,3}[ ]["'].*["'][;,]?\Z)|"[^"]*+",\Z"""
-)
-_SENTENCE_END = re.compile(
-    rf"(?:[^\s.\d]|(?<=\s)\d|\d\d)[{_STOPS}]++[{_CLOSERS}\d\[]*+(?!\S)"
-    rf"|\w\s[!?](?!\S)| [।॥]|[{_WIDE_STOPS}]"
-)
-_PAUSE = re.compile(rf"[^\s.][,;:{_STOPS}][{_CLOSERS}]*+(?!\S)|[，、；：—{_WIDE_STOPS}]")
-_ENDS_IN_A_PAUSE = re.compile(rf"(?:[,;:，、；：—–]|--)[{_CLOSERS}]*+\Z")
+_ENDS_IN_A_PAUSE = re.compile(rf"(?:[,;:，、；：—–]|--)[{CLOSERS}]*+\Z")
 _CAPITALISED = re.compile(r"[\"'“‘«(*_]*+(?:[A-Z](?![A-Z])|[^\0-\x7f])")
-_ODD_WORD = re.compile(r"(?<!\S)(?:--?[A-Za-z]|[^\s/\\=@$<>|&]*+[/\\=@$<>|&]|\S*?\w[._][A-Za-z])")
+# `SELECT` or `sha256`
 _SHOUTED_WORD = re.compile(r"\b[A-Z]{2,}\b|\b[a-z]++-?\d")
 # Ideographs, kana, Yi, Thai, Lao, Tibetan, Myanmar, Khmer, and Ethiopic's word divider.
-_UNSPACED = re.compile(
+_UNSPACED_WORD = re.compile(
     "[\u0e00-\u109f\u1780-\u17ff\u3040-\u9fff\ua000-\ua4cf\U00020000-\U0003ffff]{1,2}|\u1361"
 )
-_NOT_LETTERS = bytes(code for code in range(128) if not chr(code).isalpha())
-_SMALL_WORDS = re.compile(
+_SMALL_WORD = re.compile(
     r"(?<!\S)(?:the|an?|and|of|to|in|is|was|it|that|with|my|i|you|we|he|she|her|his|me|on|for|but"
     r"|your|our|they|are|at|like|this|so|no)(?!\S)",
     re.IGNORECASE,
 )
+_NOT_LETTERS = bytes(code for code in range(128) if not chr(code).isalpha())
+
+# Words to a line.
+_OF_A_WORD_LIST = 1.5
+_OF_A_PHRASE = 3
+_OF_VERSE = 4
+_OF_A_COMMAND = 10
+_OF_A_PARAGRAPH = 20
+_OF_A_TRANSCRIPT = 40
+# The words that text with no full stop needs: on one line, on several, and to be a whole poem.
+_FLOWING_LINE = 12
+_FLOWING_LINES = 8
+_FLOWING_POEM = 40
+# One word in so many is small in English; one line in so many ends a sentence in verse.
+_SMALL_WORD_EVERY = 5
+_SENTENCE_EVERY = 10
+# The share of odd words that such text may have.
+_ODD_IN_A_TRANSCRIPT = 0.4
+_ODD_IN_ENGLISH = 0.1
+_ODD_OTHERWISE = 0.05
 
 
 def indentation(line: str) -> int:
     return len(line[: len(line) - len(line.lstrip(" \t"))].expandtabs(4))
-
-
-def is_sentence(line: str) -> bool:
-    return bool(_OPENS_A_SENTENCE.match(line) and _CLOSES_A_SENTENCE.search(line, len(line) - 3))
-
-
-def after_markers(line: str) -> int:
-    markers = _MARKERS.match(line)
-    return markers.end() if markers else 0
-
-
-def content(line: str) -> str:
-    """The line without its list and quotation markers, and with a word for each claimed part."""
-    line = line[after_markers(line) :].rstrip()
-    if CLAIMED not in line:
-        return line
-    return _CLAIMS.sub("It", line) if line.strip(f"{CLAIMED} ") else ""
-
-
-def is_syntax(line: str, opening: bool = True) -> bool:
-    """Judge a line's `content`. `opening` says that no unfinished sentence comes before it."""
-    if is_sentence(line):
-        return False
-    if (
-        _OPENS_AS_SYNTAX.match(line)
-        or _RULE.match(line)
-        or (any(sign in line for sign in "=<>&|#") and _OPERATOR.search(line))
-        or line.endswith(("{", "}", "[", "(", "\\"))
-        or (")" in line[-2:] and _ENDS_IN_A_CALL.search(line[-200:]))
-        or (opening and _SYNTAX_AT_AN_OPENING.match(line))
-    ):
-        return True
-    if not (opening and line.isascii() and 0 < len(line) < 200) or _PAUSE.search(line):
-        return False
-    return 4 * len(_ODD_WORD.findall(line)) >= len(line.split())
 
 
 def prose_lines(lines: Sequence[str]) -> list[bool]:
@@ -123,7 +90,8 @@ def prose_lines(lines: Sequence[str]) -> list[bool]:
 
 
 def _is_table(contents: Sequence[str]) -> bool:
-    if any(_RULE.match(line) and _COLUMN_RULE.search(line) for line in contents):
+    """A rule that parts columns, or a gutter in half of the lines."""
+    if any(RULE.match(line) and _COLUMN_RULE.search(line) for line in contents):
         return True
     gutters = sum(
         ("\t" in line or "   " in line) and bool(_GUTTER.search(line)) for line in contents
@@ -132,7 +100,7 @@ def _is_table(contents: Sequence[str]) -> bool:
 
 
 def _is_record(lines: Sequence[str], contents: Sequence[str]) -> bool:
-    """`Key: value` lines, unless they are the turns of a dialogue."""
+    """Mostly `Key: value` lines. In a dialogue, over two thirds of those hold a sentence."""
     keyed = [line for line in contents if ":" in line and _KEY.match(line)]
     if len(keyed) < 2 or 2 * len(keyed) <= sum(not line[:1].isspace() for line in lines):
         return False
@@ -148,7 +116,7 @@ def _runs(lines: Sequence[str], contents: Sequence[str]) -> Iterator[slice]:
         in_listing = (in_listing or before.endswith(":")) and _may_be_a_command(line)
         if margin is None or indentation(lines[index]) <= margin:
             opening = not before or before.endswith((":", ".", "!", "?"))
-            underlined = bool(_RULE.match(after)) and not _SENTENCE_END.search(line)
+            underlined = bool(RULE.match(after)) and not _SENTENCE_END.search(line)
             heads_code = opening and bool(after) and _heads_a_suite(line, *lines[index : index + 2])
             if line and not (in_listing or underlined or heads_code or is_syntax(line, opening)):
                 margin = None
@@ -163,51 +131,64 @@ def _runs(lines: Sequence[str], contents: Sequence[str]) -> Iterator[slice]:
 
 def _heads_a_suite(line: str, spelled: str, following: str) -> bool:
     """As `if ready:` does, where a sentence would open with a capital."""
-    is_head = "a" <= line[:1] <= "z" and (line.endswith(":") or len(line.split()) < 3)
+    is_head = "a" <= line[:1] <= "z" and (line.endswith(":") or len(line.split()) < _OF_A_PHRASE)
     return is_head and indentation(following) > indentation(spelled)
 
 
 def _may_be_a_command(line: str) -> bool:
-    is_bare = line.isascii() and line[:1].islower() and not _PAUSE.search(line)
-    return is_bare and 5 * len(_SMALL_WORDS.findall(line)) < len(line.split()) < 10
+    is_bare = line.isascii() and line[:1].islower() and not PAUSE.search(line)
+    return is_bare and not _reads_as_english(line) and len(line.split()) < _OF_A_COMMAND
+
+
+def _reads_as_english(text: str, words: int = 0) -> bool:
+    return _SMALL_WORD_EVERY * len(_SMALL_WORD.findall(text)) >= (words or len(text.split()))
+
+
+def _is_mostly_letters(text: str) -> bool:
+    data = text.encode(errors="replace")
+    spaces = data.count(b" ") + data.count(b"\n") + 1
+    return 2 * len(data.translate(None, _NOT_LETTERS)) >= len(data) - spaces
 
 
 def _reads_as_prose(lines: Sequence[str]) -> bool:
     text = "\n".join(lines)
     if len(lines) == 1 and is_sentence(text):
         return True
-    data = text.encode(errors="replace")
-    letters, spaces = len(data.translate(None, _NOT_LETTERS)), data.count(b" ") + len(lines)
-    if 2 * letters < len(data) - spaces:
+    if not _is_mostly_letters(text):
         return False
-    plenty = 3 * len(lines)
-    if len(text.split(maxsplit=plenty)) > plenty and _SENTENCE_END.search(text):
+    has_a_sentence, words = bool(_SENTENCE_END.search(text)), len(text.split())
+    if has_a_sentence and words > _OF_A_PHRASE * len(lines):
         return True
-    words = len(text.split()) + (0 if text.isascii() else len(_UNSPACED.findall(text)))
-    if len(lines) > 2 and 2 * words < 3 * len(lines):
+    words += 0 if text.isascii() else len(_UNSPACED_WORD.findall(text))
+    if len(lines) > 2 and words < _OF_A_WORD_LIST * len(lines):
         return False
     capitalised = bool(_CAPITALISED.match(text))
-    if _SENTENCE_END.search(text):
-        # One sentence does not make prose of a long list.
-        is_list = len(lines) > max(1, words / 3) and (
-            10 * len(_SENTENCE_END.findall(text)) < len(lines) or not _PAUSE.search(lines[-1])
-        )
-        return not is_list and (capitalised or words > 2)
-    if capitalised and _ENDS_IN_A_PAUSE.search(text) and words > (4 if text[-1] == ";" else 1):
-        return True
-    return _flows(lines, text, words)
+    if has_a_sentence:
+        return not _is_a_list(lines, text, words) and (capitalised or words >= _OF_A_PHRASE)
+    # `She wrote:` leads in to something, but `Return the depth;` may be code.
+    leads_in = _ENDS_IN_A_PAUSE.search(text) and words > (_OF_VERSE if text.endswith(";") else 1)
+    return bool(capitalised and leads_in) or _flows(lines, text, words)
+
+
+def _is_a_list(lines: Sequence[str], text: str, words: int) -> bool:
+    """One sentence does not make prose of many short lines."""
+    if len(lines) == 1 or words >= _OF_A_PHRASE * len(lines):
+        return False
+    sentences = len(_SENTENCE_END.findall(text))
+    return _SENTENCE_EVERY * sentences < len(lines) or not PAUSE.search(lines[-1])
 
 
 def _flows(lines: Sequence[str], text: str, words: int) -> bool:
     """Judge text with no full stop: verse, a transcript of speech, or a script that has none."""
     per_line = words / len(lines)
-    if per_line < 3 or words < (12 if len(lines) == 1 else 8):
+    if per_line < _OF_A_PHRASE or words < (_FLOWING_LINE if len(lines) == 1 else _FLOWING_LINES):
         return False
+    # A third of the lines are one word, as `do` and `done` are in a script.
     if sum(line.isascii() and line.isalpha() and line.islower() for line in lines) > len(lines) / 3:
         return False
-    odd = (len(_ODD_WORD.findall(text)) + len(_SHOUTED_WORD.findall(text))) / words
-    if len(_SMALL_WORDS.findall(text)) >= words / 5:
-        return odd <= (0.4 if per_line >= 40 else 0.1)
-    is_verse = len(lines) > 1 and per_line >= 4 and all(map(_CAPITALISED.match, lines))
-    is_long = per_line >= 20 or (words >= 40 and per_line >= 4)
-    return odd <= 0.05 and (is_verse or is_long or not text.isascii())
+    odd = (len(ODD_WORD.findall(text)) + len(_SHOUTED_WORD.findall(text))) / words
+    if _reads_as_english(text, words):
+        return odd <= (_ODD_IN_A_TRANSCRIPT if per_line >= _OF_A_TRANSCRIPT else _ODD_IN_ENGLISH)
+    is_verse = len(lines) > 1 and per_line >= _OF_VERSE and all(map(_CAPITALISED.match, lines))
+    is_long = per_line >= _OF_A_PARAGRAPH or (words >= _FLOWING_POEM and per_line >= _OF_VERSE)
+    return odd <= _ODD_OTHERWISE and (is_verse or is_long or not text.isascii())

@@ -1,28 +1,27 @@
-"""The rule for all formats: only what is surely running prose may take a mark."""
+"""The one judge for all formats: only what is surely running prose may take a mark."""
 
 import re
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import accumulate, pairwise
 
 from ..characters import USABLE, character_class
 from ..text.edits import splice
-from ..text.sketch import holds_invisible, invisible_runs, sketch_of, without_invisible
-from .lines import after_markers, content, indentation, is_syntax, prose_lines
-from .protected import CLAIMED, Span, blank, block_around, claimed_spans, without_claims
+from ..text.sketch import holds_invisible, sketch_of
+from .lines import indentation, prose_lines
+from .protected import PROTECTED, Span, blank, block_around, protected_spans, without_protected
+from .syntax import after_markers, content, is_syntax
 
+# Two classes, not `+`: a pattern that opens with a plain class is searched much faster.
 INVISIBLE = re.compile("{0}{0}*".format(character_class("".join(USABLE))))
 _LINE = re.compile(r".+")
 _CODE_INDENTATION = 4
+# A text with more than this share on indented lines is just set that way.
+_MOSTLY_INDENTED = 2 / 3
 
 
-def _with_line_feeds(text: str) -> str:
-    return text.replace("\r\n", " \n").replace("\r", "\n") if "\r" in text else text
-
-
-class Unclaimed:
-    """A text with its claimed parts blanked out, and without its marks, which must sway nothing.
+class Unprotected:
+    """Allows every offset that touches no protected stretch. Marks in the text sway nothing.
 
     `code` are spans that a parser knows to be code. `sketch` is the text's, if the caller has it.
     """
@@ -30,114 +29,98 @@ class Unclaimed:
     def __init__(
         self, text: str, markup: str = "text", code: Iterable[Span] = (), sketch: str = ""
     ) -> None:
-        self._text, self._markup = text, markup
-        self._sketch = sketch = sketch or sketch_of(text)
-        # Where each run of invisible characters starts and was taken out, and the sum of lengths.
-        self._run_starts: list[int] = []
-        self._cuts: list[int] = []
+        self._markup = markup
+        self._marked_sketch = sketch = sketch or sketch_of(text)
+        # The runs of invisible characters, and the sum of their lengths before each and after all.
+        self._runs: list[Span] = []
         self._removed = [0]
-        if holds_invisible(sketch):
-            for start, end in invisible_runs(sketch):
-                self._run_starts.append(start)
-                self._cuts.append(start - self._removed[-1])
-                self._removed.append(end - self._cuts[-1])
-            sketch = without_invisible(sketch)
+        for run in INVISIBLE.finditer(text) if holds_invisible(sketch) else ():
+            self._runs.append(run.span())
+            self._removed.append(self._removed[-1] + len(run[0]))
+        # From here on, offsets are those of the visible text.
+        self._text = self._as_judged(INVISIBLE.sub("", text) if self._runs else text)
+        if self._text != text:
+            sketch = sketch_of(self._text)
         if code:
-            to = self._without_marks
-            sketch = blank(sketch, [(to(start), to(end)) for start, end in code])
-        sketch = _with_line_feeds(sketch)
-        self._unclaimed = without_claims(sketch, markup, lambda: INVISIBLE.sub("", text))
+            sketch = blank(sketch, [(self._visible(one), self._visible(two)) for one, two in code])
+        self._sketch = without_protected(sketch, markup, self._text)
 
-    def unclaimed_sketch(self) -> str:
-        """The sketch with `CLAIMED` in place of all that is claimed, and with its marks."""
-        if not self._cuts:
-            return self._unclaimed
-        bounds = zip(self._cuts, pairwise(self._removed), strict=True)
-        runs = [self._sketch[cut + before : cut + after] for cut, (before, after) in bounds]
-        return splice(self._unclaimed, self._cuts, runs)
+    def allows(self, offset: int) -> bool:
+        offset = self._visible(offset)
+        return PROTECTED not in self._sketch[max(offset - 1, 0) : offset + 1]
 
-    def _without_marks(self, offset: int) -> int:
-        runs = bisect_left(self._run_starts, offset)
-        return max(offset - self._removed[runs], self._cuts[runs - 1]) if runs else offset
+    def unprotected_sketch(self) -> str:
+        """The text's sketch, marks included, with `PROTECTED` in place of all that is."""
+        cuts = [self._visible(start) for start, _ in self._runs]
+        runs = [self._marked_sketch[start:end] for start, end in self._runs]
+        return splice(self._sketch, cuts, runs) if cuts else self._sketch
 
-    def _with_marks(self, offset: int) -> int:
-        return offset + self._removed[bisect_right(self._cuts, offset)]
+    def _as_judged(self, text: str) -> str:
+        """The same words at the same offsets."""
+        return text.replace("\r\n", " \n").replace("\r", "\n") if "\r" in text else text
+
+    def _visible(self, offset: int) -> int:
+        if before := bisect_left(self._runs, (offset,)):
+            return max(offset, self._runs[before - 1][1]) - self._removed[before]
+        return offset
 
     def _spelled(self, start: int, end: int) -> str:
-        """A part of the unclaimed sketch, with the text's own characters for the stand-ins."""
-        sketch = self._unclaimed[start:end]
-        if sketch.isascii():
-            return sketch
-        # One character more shows whether a carriage return at the end is half of a line end.
-        text = self._text[self._with_marks(start) : self._with_marks(end) + 1]
-        if self._cuts:
-            text = INVISIBLE.sub("", text)
-        return blank(_with_line_feeds(text)[: len(sketch)], claimed_spans(sketch))
-
-    def _touches_a_claim(self, offset: int) -> bool:
-        return CLAIMED in self._unclaimed[max(offset - 1, 0) : offset + 1]
-
-    def allows(self, offset: int) -> bool:
-        return not self._touches_a_claim(self._without_marks(offset))
+        """A part of the text itself, with `PROTECTED` in place of all that is."""
+        text, sketch = self._text[start:end], self._sketch[start:end]
+        return blank(text, protected_spans(sketch)) if PROTECTED in sketch else text
 
 
-class RunningProse(Unclaimed):
-    """Judges a block only when asked about it: a light mark needs few, or none."""
+class RunningProse(Unprotected):
+    """Allows only offsets in lines of prose. It judges a block when it is first asked about it."""
 
-    # The line last asked about, and where its prose starts: at its end if it has none.
-    _line_start = _prose_start = _line_end = 0
+    def __init__(
+        self, text: str, markup: str = "text", code: Iterable[Span] = (), sketch: str = ""
+    ) -> None:
+        super().__init__(text, markup, code, sketch)
+        #: For the start of each judged line, where its prose starts and ends.
+        self._prose: dict[int, Span] = {}
+        self._last: Span = (0, 0)
 
     def allows(self, offset: int) -> bool:
-        if self._cuts:
-            offset = self._without_marks(offset)
-        if not self._line_start < offset <= self._line_end:
-            self._go_to(offset)
-        return offset > self._prose_start and not self._touches_a_claim(offset)
+        if self._runs:
+            offset = self._visible(offset)
+        start, end = self._last
+        if not start < offset <= end:
+            line = self._sketch.rfind("\n", 0, offset) + 1
+            if line not in self._prose:
+                self._judge_block(line)
+            start, end = self._last = self._prose.get(line, (0, 0))
+        return start < offset <= end and PROTECTED not in self._sketch[offset - 1 : offset + 1]
 
     def is_one_row_of_words(self) -> bool:
-        """Whether nothing is claimed or syntax, and no line ends but after a comma."""
-        text = self._spelled(0, len(self._unclaimed))
-        lines = [line.strip() for line in text.strip().split("\n")]
-        is_row = all(line.endswith(",") for line in lines[:-1]) and CLAIMED not in text
+        """Whether nothing is protected or syntax, and no line ends but after a comma."""
+        lines = [line.strip() for line in self._text.strip().split("\n")]
+        is_row = all(line.endswith(",") for line in lines[:-1]) and PROTECTED not in self._sketch
         return is_row and not any(is_syntax(line, opening=False) for line in lines)
 
-    def _go_to(self, offset: int) -> None:
-        sketch = self._unclaimed
-        start, end = sketch.rfind("\n", 0, offset) + 1, sketch.find("\n", offset)
-        if end < 0:
-            end = len(sketch)
-        self._line_start, self._line_end = start, end
-        is_prose = self._is_prose(start)
-        self._prose_start = start + after_markers(self._spelled(start, end)) if is_prose else end
+    def _judge_block(self, line_start: int) -> None:
+        start, end = block_around(self._sketch, line_start)
+        lines = self._spelled(start, end).split("\n")
+        is_indented = lines[0].startswith((" ", "\t"))
+        is_code = is_indented and self._is_indented_code(lines)
+        for line, is_prose in zip(lines, prose_lines(lines), strict=True):
+            end = start + len(line)
+            if is_prose and not (is_code or (is_indented and start in self._margins[0])):
+                self._prose[start] = start + after_markers(line), end
+            else:
+                self._prose[start] = end, end
+            start = end + 1
 
-    @cached_property
-    def _verdicts(self) -> dict[int, bool]:
-        return {}
-
-    def _is_prose(self, line_start: int) -> bool:
-        if line_start not in self._verdicts:
-            start, end = block_around(self._unclaimed, line_start)
-            lines = self._spelled(start, end).split("\n")
-            starts = list(accumulate((len(line) + 1 for line in lines[:-1]), initial=start))
-            self._verdicts.update(zip(starts, prose_lines(lines), strict=True))
-            self._verdicts.update(dict.fromkeys(self._set_off(starts, lines), False))
-        return self._verdicts.get(line_start, False)
-
-    def _set_off(self, starts: list[int], lines: list[str]) -> Iterable[int]:
-        """The lines of a block that indentation claims. Markup has a parser to tell its code."""
-        if not lines[0].startswith((" ", "\t")):
-            return ()
-        under_syntax, is_usual = self._margins
+    def _is_indented_code(self, lines: list[str]) -> bool:
+        """Markup has a parser to tell its code."""
         is_deep = min(map(indentation, lines)) >= _CODE_INDENTATION
-        if is_deep and self._markup == "text" and not is_usual:
-            return starts
-        return under_syntax.intersection(starts)
+        return is_deep and self._markup == "text" and not self._margins[1]
 
     @cached_property
     def _margins(self) -> tuple[set[int], bool]:
         """The indented lines that hang under syntax, and whether most of the text is indented."""
         under_syntax, hanging, indented, parent = set(), False, 0, None
-        for line in _LINE.finditer(self._unclaimed):
+        for line in _LINE.finditer(self._sketch):
             if not line[0].startswith((" ", "\t")):
                 parent = line
                 continue
@@ -147,4 +130,4 @@ class RunningProse(Unclaimed):
             indented += len(line[0])
             if hanging:
                 under_syntax.add(line.start())
-        return under_syntax, 3 * indented > 2 * len(self._unclaimed)
+        return under_syntax, indented > _MOSTLY_INDENTED * len(self._sketch)

@@ -4,12 +4,8 @@ Offsets carry over. One byte a character is searched and copied several times fa
 a pattern needs no class of thousands of letters.
 """
 
-import re
-from collections.abc import Iterator
-
 from ..characters import USABLE
 from . import roles
-from .find import matches_at
 from .roles import Table, gap_role, translated
 
 # To a pattern the stand-ins of letters are letters, and those of white space are white space.
@@ -26,7 +22,6 @@ SYMBOL = "¤"
 #: For the characters that an alphabet may hold: within words, and elsewhere.
 INVISIBLE = "\x80\x81"
 
-_INVISIBLE_RUN = re.compile(f"{INVISIBLE[1]}+")
 _OF_ROLE = {
     roles.LETTER: "à",
     roles.INNER: "á",
@@ -73,15 +68,6 @@ def sketch_of(text: str) -> str:
 
 def holds_invisible(sketch: str) -> bool:
     return INVISIBLE[0] in sketch or INVISIBLE[1] in sketch
-
-
-def invisible_runs(sketch: str) -> Iterator[tuple[int, int]]:
-    alike = sketch.replace(INVISIBLE[0], INVISIBLE[1])
-    return map(re.Match.span, matches_at(INVISIBLE[1], _INVISIBLE_RUN, alike))
-
-
-def without_invisible(sketch: str) -> str:
-    return sketch.replace(INVISIBLE[0], "").replace(INVISIBLE[1], "")
 
 
 def gap_shape_of(sketch: str) -> bytes:

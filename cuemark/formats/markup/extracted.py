@@ -5,7 +5,7 @@ from bisect import bisect_left
 from functools import cached_property
 
 from ...prose.protected import Span
-from ...prose.rule import RunningProse, Unclaimed
+from ...prose.rule import RunningProse, Unprotected
 
 # The paper's placement takes any word, so this keeps it off URLs, addresses, paths and emoji.
 _NOT_A_WORD = re.compile(r"[/\\@=_]|[a-z0-9]\.[a-z]|[^\w.,;:!?)\"'’”»]$")
@@ -102,6 +102,6 @@ class Prose:
         self._shielded.append((start, end))
 
     @cached_property
-    def _source_rule(self) -> Unclaimed:
-        rule = RunningProse if self._markup == "markdown" else Unclaimed
+    def _source_rule(self) -> Unprotected:
+        rule = RunningProse if self._markup == "markdown" else Unprotected
         return rule(self._source, self._markup, self._shielded)

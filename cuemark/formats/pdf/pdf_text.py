@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from unicodedata import east_asian_width
 
-from ...prose.lines import content, is_syntax
+from ...prose.syntax import content, is_syntax
 from ...text.roles import script_of
 from ..markup.extracted import is_word_end
 from .pdf_glyphs import Cut, Glyph

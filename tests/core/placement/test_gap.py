@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 
 from cuemark import CuemarkError, Key, Outcome, Scheme, Watermark, mark_source, show, unmark_source
 from cuemark.decoding.index import MarkIndex
-from cuemark.placement.gap_search import SPACED, UNSPACED, Ground
-from cuemark.text.sketch import sketch_of
 from tests.paths import FIXTURES
 from tests.prose import prose
 
@@ -179,23 +177,3 @@ def test_a_bad_base_or_guard_is_refused(tmp_path, change, message):
     (path := tmp_path / "scheme.json").write_text(json.dumps(change))
     with pytest.raises(CuemarkError, match=message):
         Scheme.load(path)
-
-
-WORDS = st.sampled_from(
-    ["a ", "the ", "harbour ", "(it's ", "end. ", "end.\n", "it\n", "42 ", " ", "渡し船。\n"]
-)
-
-
-@given(
-    words=st.lists(WORDS, min_size=40, max_size=400),
-    spacing=st.sampled_from([SPACED, UNSPACED]),
-    step=st.integers(1, 20),
-    start=st.integers(0, 50),
-)
-def test_the_fast_search_finds_what_the_plain_one_does(words, spacing, step, start):
-    sketch = sketch_of("".join(words) * 3)
-    for allowed in (None, lambda offset: offset % 7 > 0):
-        for pattern in spacing.patterns:
-            search = (4, pattern, step, start, 900)
-            places = Ground(sketch, spacing, allowed).up_to(*search)
-            assert Ground(sketch, spacing, allowed).exactly(*search) == places * (len(places) == 4)

@@ -14,7 +14,7 @@ def after_each_the(text, scheme, allowed):
     offsets = [word.end() for word in re.finditer(r"\bthe\b", text) if allowed(word.end())]
     if len(offsets) < scheme.syllables:
         return []
-    return [(offsets[at], range(at, at + 1)) for at in range(scheme.syllables)]
+    return [(offsets[position], position) for position in range(scheme.syllables)]
 
 
 def test_a_placement_is_one_entry(monkeypatch, tmp_path):

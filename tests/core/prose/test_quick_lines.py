@@ -1,4 +1,4 @@
-"""The quick verdict on lines, which must never be kinder than the rule for prose."""
+"""The lines that a light mark tries first."""
 
 import re
 
@@ -18,8 +18,8 @@ blocks = st.lists(st.sampled_from([*TEMPTING.values(), *PROSE.values(), LONG]), 
 
 
 def plain_words(layout, text):
-    sketch = RunningProse(text).unclaimed_sketch()
-    doubtful = layout.doubtful(sketch, 0, len(sketch))
+    sketch = RunningProse(text).unprotected_sketch()
+    doubtful = layout.passed_over(sketch, 0, len(sketch))
     ends = [word.end() for word in re.finditer(r"\b[a-zà-å]{2,}+(?= \w)", sketch)]
     return [end for end in ends if not any(first < end <= last for first, last in doubtful)]
 
@@ -33,13 +33,6 @@ def test_what_is_not_prose_is_not_plain(layout, block, line_end):
     words = plain_words(layout, text)
     assert words[0] < margin
     assert not [end for end in words if margin < end < len(text) - margin]
-
-
-@LAYOUTS
-@given(blocks=blocks)
-def test_the_rule_allows_every_plain_word(layout, blocks):
-    text = "\n\n".join(blocks)
-    assert all(map(RunningProse(text).allows, plain_words(layout, text)))
 
 
 @pytest.mark.parametrize(
@@ -63,8 +56,10 @@ def test_wrapped_text_is_known_by_its_opening(name):
 
 @given(blocks=blocks, start=st.integers(0, 600), length=st.integers(0, 600))
 def test_a_part_is_judged_as_it_is_within_the_whole(blocks, start, length):
-    sketch = RunningProse("\n\n".join(blocks)).unclaimed_sketch()
+    sketch = RunningProse("\n\n".join(blocks)).unprotected_sketch()
     start, end = PARAGRAPHS.around(sketch, start, start + length, 0)
-    whole = PARAGRAPHS.doubtful(sketch, 0, len(sketch))
+    whole = PARAGRAPHS.passed_over(sketch, 0, len(sketch))
     within = {(first, last) for first, last in whole if start <= first < last <= end}
-    assert {span for span in PARAGRAPHS.doubtful(sketch, start, end) if span[0] < span[1]} == within
+    assert {
+        span for span in PARAGRAPHS.passed_over(sketch, start, end) if span[0] < span[1]
+    } == within

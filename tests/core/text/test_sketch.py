@@ -1,13 +1,11 @@
-"""The one-byte copy of a text that claims, plain lines and guarded places are found in."""
-
-import re
+"""The one-byte copy of a text in which protected stretches and guarded places are found."""
 
 from hypothesis import example, given
 from hypothesis import strategies as st
 
 from cuemark.prose.rule import INVISIBLE
 from cuemark.text.roles import gap_role
-from cuemark.text.sketch import gap_shape_of, invisible_runs, sketch_of, without_invisible
+from cuemark.text.sketch import gap_shape_of, holds_invisible, sketch_of
 
 ODD = "%c?\0é’”。、中あกًÿ\xa0\x80\x85\u2009\u200c\u2060\ufe0f\U000e0100\ud800"
 texts = st.lists(st.text(st.sampled_from(ODD)) | st.text() | st.just("plain " * 30)).map("".join)
@@ -27,6 +25,4 @@ def test_ascii_stays_and_every_character_keeps_its_offset_and_role(text):
 
 @given(text=texts)
 def test_invisible_characters_are_told_apart(text):
-    sketch = sketch_of(text)
-    assert list(invisible_runs(sketch)) == list(map(re.Match.span, INVISIBLE.finditer(text)))
-    assert without_invisible(sketch) == sketch_of(INVISIBLE.sub("", text))
+    assert holds_invisible(sketch_of(text)) == bool(INVISIBLE.search(text))
