@@ -2,7 +2,8 @@
 
 from .decoding.show import show
 from .errors import CuemarkError
-from .files.read import read_documents, scan
+from .files.read import read_documents
+from .files.scan import scan
 from .files.write import mark, unmark
 from .formats.base import Document, ReadOptions
 from .formats.markup.markup import mark_source, unmark_source

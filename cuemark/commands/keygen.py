@@ -6,6 +6,8 @@ import shlex
 from ..errors import CuemarkError
 from ..keys import DEFAULT_CANDIDATES, keygen
 
+EXAMPLE = "cuemark keygen owner"
+
 
 def add_key_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", help="for NAME.key, NAME.mark and NAME.commit")

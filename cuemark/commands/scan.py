@@ -5,12 +5,14 @@ import json
 
 from .. import stored
 from ..decoding.show import show, spell_invisible
-from ..files.read import scan, too_few_warning
+from ..files.read import too_few_warning
+from ..files.scan import scan
 from ..formats.base import Document
 from ..watermark import Watermark
 from .options import add_mark_option, add_reading_options, reading_options, warn, warn_of_bad
 
 FORMAT_VERSION = 1
+EXAMPLE = "cuemark scan site --mark owner.mark\ncuemark scan post.md --mark owner.mark --show"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,6 +42,10 @@ def run(args: argparse.Namespace) -> int:
             f"{report.challenges:,} intact challenge(s)"
             + (f", {report.bad.count:,} bad record(s)" if report.bad.count else "")
         )
+        for name, count in report.to_mend.items():
+            print(f"needs mending: {spell_invisible(name)} ({count:,} document(s))")
+        if report.to_mend:
+            print("Their marks are damaged, or their texts have grown: run 'cuemark mark' on them.")
         warn(too_few_warning(report.marked) if report.marked else None)
     warn_of_bad(report.bad)
     return 0

@@ -5,6 +5,8 @@ import argparse
 from ..files.write import NOT_MARKED, UNMARKED, unmark
 from .options import add_rewriting_arguments, output_of, print_counts, reading_options
 
+EXAMPLE = "cuemark unmark marked.jsonl -o plain.jsonl --mark owner.mark"
+
 add_arguments = add_rewriting_arguments
 
 
@@ -14,6 +16,6 @@ def run(args: argparse.Namespace) -> int:
     )
     rows = [
         (report.outcomes[UNMARKED], "unmarked", "the mark was taken out"),
-        (report.outcomes[NOT_MARKED], "not marked", "the text does not carry this mark"),
+        (report.outcomes[NOT_MARKED], "not marked", "the text holds nothing that is surely of this mark"),
     ]
     return print_counts(report, args, rows)

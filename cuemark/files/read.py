@@ -1,7 +1,7 @@
 """Reading the documents of a file or folder, and counting what they hold of a mark."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -184,32 +184,3 @@ def too_few_warning(marked: int) -> str | None:
         "about 10 among 1,000 were detected from a model's probabilities; the reply test, which is "
         "all that a chat window allows, needs the paper's 30 to 50"
     )
-
-
-@dataclass
-class ScanReport:
-    documents: int = 0
-    marked: int = 0
-    challenges: int = 0
-    syllables: int = 0
-    bad: BadRecords = field(default_factory=BadRecords)
-
-
-def scan(
-    path: StrPath,
-    mark: Watermark | StrPath,
-    options: ReadOptions | None = None,
-    on_document: Callable[[Document], None] | None = None,
-) -> ScanReport:
-    """Count the documents that carry the mark, and their intact challenges."""
-    watermark, report = as_watermark(mark), ScanReport()
-    for document in read_documents(path, options, report.bad):
-        with enough_memory(document.id):
-            reading = watermark.scan(document.text)
-        report.documents += 1
-        report.marked += reading.marked
-        report.challenges += reading.challenges
-        report.syllables += reading.syllables
-        if on_document:
-            on_document(document)
-    return report
