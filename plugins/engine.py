@@ -11,25 +11,29 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from cuemark import CuemarkError, Watermark, mark_source, unmark_source
+from cuemark import CuemarkError, Outcome, Watermark, mark_source
 from cuemark.decoding.index import MarkIndex
-from cuemark.files.report import NOT_MARKED, UNMARKED
-from cuemark.formats.base import check_markup
-from cuemark.formats.markup.markup import MAX_MARKUP
-from cuemark.formats.records.fields import FieldError, Keys, TextFields, members
-from cuemark.formats.records.offsets import field_of_offsets, offsets_warning
+from cuemark.files.report import NO_TEXT, NOT_MARKED, UNMARKED
+from cuemark.formats.base import Field, check_markup
+from cuemark.formats.markup.markup import MAX_MARKUP, traces_in
+from cuemark.formats.records.alike import apart_warning, common_length, mark_alike
+from cuemark.formats.records.dependents import Dependents
+from cuemark.formats.records.fields import FieldError, Keys, TextFields, members, spell_keys
+from cuemark.text.edits import changed
+from cuemark.watermark import Marked
 
 from .remotes import Files, load_mark, marks_in
 
 Location = str | os.PathLike[str]
 Marks = Location | Mapping[Any, Location]
 ManyMarks = Marks | Iterable[Location]
+Texts = dict[Keys, str]
 
 NOT_SELECTED = "not_selected"
 OUTSIDE_FRACTION = "outside_fraction"
 UNKNOWN_OWNER = "unknown_owner"
 BAD_ELEMENT = "bad_element"
-NO_TEXT = "no_text"
+DOUBTFUL = "doubtful"
 _SUFFIX = ".mark"
 
 
@@ -97,14 +101,14 @@ class Reader:
         self._bare_text = TextFields(searching=searching)
         self._strict = reading.strict
         self._warn = warn
-        self.told: set[str] = set()
+        self._told: set[str] = set()
 
     def warn_once(self, kind: str, message: str) -> None:
-        if kind not in self.told:
-            self.told.add(kind)
+        if kind not in self._told:
+            self._told.add(kind)
             self._warn(f"cuemark: {message}")
 
-    def texts(self, record: Any) -> dict[Keys, str]:
+    def texts(self, record: Any) -> Texts:
         """A record may also be a bare text."""
         try:
             if isinstance(record, str):
@@ -179,6 +183,7 @@ class Worker:
         self._files = files
         self._where = where
         self._loaded: dict[str, Watermark] = {}
+        self._dependents = Dependents()
         if job.owner_field is None:
             self._locations = {"": str(job.marks)}
             self._mark_of("")
@@ -195,7 +200,7 @@ class Worker:
 
     def process(
         self, element: Any, record: Any, identifier: object, fields: Mapping[str, Any]
-    ) -> tuple[dict[Keys, str], list[str]]:
+    ) -> tuple[Texts, list[str]]:
         """Return the texts of `record` that change, and the name of a counter for each text."""
         job = self._job
         if self._where and not self._where(element):
@@ -211,21 +216,47 @@ class Worker:
         texts = self.reader.texts(record)
         if job.markup != "text" and any(len(text) > MAX_MARKUP for text in texts.values()):
             raise BadElementError(f"its {job.markup} is over {MAX_MARKUP:,} characters")
-        watermark, changed, counters = self._mark_of(str(owner)), {}, []
-        for keys, text in texts.items():
-            new, counter = self._edit(watermark, text)
-            counters.append(counter)
-            if new != text:
-                changed[keys] = new
-        if job.marking and changed and "offsets" not in self.reader.told:
-            length = max(map(len, texts.values()))
-            if name := field_of_offsets(fields, length):
-                self.reader.warn_once("offsets", offsets_warning(name))
-        return changed, counters or [NO_TEXT]
+        watermark = self._mark_of(str(owner))
+        if job.marking:
+            new, counters = self._mark(watermark, texts, record)
+        else:
+            new, counters = self._unmark(watermark, texts)
+        edited = {keys: text for keys, text in new.items() if text != texts[keys]}
+        return edited, counters or [NO_TEXT]
 
-    def _edit(self, watermark: Watermark, text: str) -> tuple[str, str]:
-        if self._job.marking:
-            marked, outcome = mark_source(watermark, text, self._job.markup)
-            return marked, outcome.value
-        unmarked = unmark_source(watermark, text, self._job.markup)
-        return unmarked, NOT_MARKED if unmarked == text else UNMARKED
+    def _mark(self, watermark: Watermark, texts: Texts, record: Any) -> tuple[Texts, list[str]]:
+        alone = {text: mark_source(watermark, text, self._job.markup) for text in texts.values()}
+        if all(marked.text == text for text, marked in alone.items()):
+            return texts, [alone[text].outcome.value for text in texts.values()]
+        results = self._kept_alike(watermark, alone, texts) if len(alone) > 1 else alone
+        new = {keys: results[text].text for keys, text in texts.items()}
+        starts = {k: common_length([texts[k], new[k]]) for k in texts if new[k] != texts[k]}
+        if starts and not isinstance(record, str):
+            for warning in self._dependents.warnings(record, texts, starts):
+                self.reader.warn_once(warning, warning)
+        return new, [results[text].outcome.value for text in texts.values()]
+
+    def _kept_alike(
+        self, watermark: Watermark, alone: dict[str, Marked], texts: Texts
+    ) -> dict[str, Marked]:
+        together, apart = mark_alike(watermark, [each.text for each in alone.values()])
+        if apart:
+            names = dict.fromkeys(spell_keys(keys[:1]) for keys in texts)
+            self.reader.warn_once("apart", apart_warning(names))
+        results = dict(alone)
+        for (text, marked), new in zip(alone.items(), together, strict=True):
+            if new != marked.text:
+                outcome = Outcome.MENDED if watermark.find(text) else Outcome.MARKED
+                results[text] = Marked(new, Outcome.ALREADY_MARKED if new == text else outcome)
+        return results
+
+    def _unmark(self, watermark: Watermark, texts: Texts) -> tuple[Texts, list[str]]:
+        new, counters = {}, []
+        for keys, text in texts.items():
+            traces = traces_in(watermark, Field("", text, self._job.markup))
+            new[keys] = changed(text, traces.changes)
+            counters.append(UNMARKED if traces.changes else NOT_MARKED)
+            if traces.doubt:
+                counters.append(DOUBTFUL)
+                self.reader.warn_once(DOUBTFUL, f"in a text counted as {DOUBTFUL}, {traces.doubt}")
+        return new, counters

@@ -116,7 +116,16 @@ def test_one_roles_turns_and_another_field_in_every_kind_of_row(key, key_files):
         assert_that(marked | FindMarks(key_files.mark, **fields), equal_to([found]), label="found")
 
 
-BAD = [{"text": None}, {"body": "x"}, 5]
+BAD = [{"text": 7}, {"body": "x"}, 5]
+
+
+def test_a_null_text_is_counted_and_an_edited_one_mended(key, key_files):
+    marked = key.watermark.mark(TEXTS[0])
+    records = [{"text": None}, {"text": marked.replace(key.watermark.cue[1], "")}]
+    with new_pipeline() as pipeline:
+        result = pipeline | beam.Create(records) | MarkText(key_files.mark, strict=True)
+        assert_that(result, equal_to([{"text": None}, {"text": marked}]))
+    assert counters(pipeline.result) == {"total": 2, "no_text": 1, "mended": 1}
 
 
 def test_strict_makes_a_bad_element_an_error(key_files):

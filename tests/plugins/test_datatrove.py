@@ -215,11 +215,37 @@ def warnings():
 
 @pytest.mark.parametrize("step", [MarkText, UnmarkText, FindMarks])
 def test_unreadable_documents_get_one_warning_or_an_error(key_files, warnings, step):
-    docs = [Document(None, "a"), Document(["x"], "b")]
+    docs = [Document(7, "a"), Document(["x"], "b")]
     assert list(step(key_files.mark)(docs)) == docs
-    assert ["'text' is null" in each for each in warnings] == [True]
-    with pytest.raises(CuemarkError, match="'text' is null"):
+    assert ["'text' is a number" in each for each in warnings] == [True]
+    with pytest.raises(CuemarkError, match="'text' is a number"):
         list(step(key_files.mark, strict=True)(docs))
+
+
+def test_a_null_text_is_counted_and_an_edited_one_mended(key, key_files):
+    marked = key.watermark.mark(prose())
+    docs = [Document(None, "a"), Document(marked.replace(key.watermark.cue[1], ""), "b")]
+    step = MarkText(key_files.mark, strict=True)
+    assert [doc.text for doc in step(docs)] == [None, marked]
+    assert counters(step) == {"total": 2, "no_text": 1, "mended": 1}
+
+
+def test_a_preference_pair_keeps_its_common_prompt(key, key_files):
+    prompt = prose(30)
+    pair = {"chosen": prompt + prose(30, seed=1), "rejected": prompt + prose(400, seed=2)}
+    assert len({key.watermark.mark(each)[: len(prompt)] for each in pair.values()}) == 2
+    (doc,) = MarkText(key_files.mark, text_field=list(pair))([Document("", "a", metadata=pair)])
+    marked = list(doc.metadata.values())
+    assert len({each.partition("\n")[0] for each in marked}) == 1
+    assert all(key.watermark.scan(each).challenges for each in marked)
+
+
+def test_unmarking_counts_and_tells_what_it_had_to_leave(key, key_files, warnings):
+    text = key.watermark.mark(prose()).replace(f"\u2060{key.watermark.cue[1]}", "10\u2060km ")
+    (doc,) = (step := UnmarkText(key_files.mark))([Document(text, "a")])
+    assert "10\u2060km" in doc.text
+    assert counters(step) == {"total": 1, "unmarked": 1, "doubtful": 1}
+    assert ["cannot be told" in each for each in warnings] == [True]
 
 
 def test_offsets_in_the_metadata_get_one_warning(key_files, warnings):
