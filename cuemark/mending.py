@@ -10,6 +10,7 @@ from enum import StrEnum
 from itertools import accumulate
 from typing import NamedTuple
 
+from .decoding.other_marks import INVISIBLE_RUN
 from .decoding.traces import Traces
 from .text.edits import Change, Changes, changed
 
@@ -55,9 +56,10 @@ class Plan(NamedTuple):
     changes: Changes = ()
 
 
-#: Plans a fresh mark for a text without one. It is also told the way from an offset in that text to
-#: the offset in the text as it was, before the old mark was taken out.
-Lay = Callable[[str, Callable[[int], int]], Plan]
+#: Leads from an offset in a text without its old mark to the offset in the text as it was.
+Restore = Callable[[int], int]
+#: Plans a fresh mark for a text without one.
+Lay = Callable[[str, Restore], Plan]
 
 
 def plan_mending(
@@ -76,7 +78,10 @@ def plan_mending(
         return Plan(Outcome.ALREADY_MARKED if seen.passes else fresh.outcome)
     marked = changed(bare, fresh.changes)
     new = trace(marked)
-    if marked == source or (seen.is_intact and seen.passes >= new.passes):
+    is_sound = seen.is_intact and (
+        seen.passes >= new.passes or seen.passes >= _passes_due(bare, restore, trace, lay)
+    )
+    if is_sound or marked == source:
         return Plan(Outcome.ALREADY_MARKED)
     if changed(marked, new.changes) != bare:
         return Plan(Outcome.ALREADY_MARKED if seen.passes else Outcome.CLASH)
@@ -85,7 +90,14 @@ def plan_mending(
     return Plan(Outcome.MENDED if old.changes else Outcome.MARKED, changes)
 
 
-def _way_back(deletions: Sequence[Change]) -> Callable[[int], int]:
+def _passes_due(bare: str, restore: Restore, trace: Callable[[str], Traces], lay: Lay) -> int:
+    """The passes that the visible text calls for: another owner's mark has not made it grow."""
+    deletions = [(*run.span(), "") for run in INVISIBLE_RUN.finditer(bare)]
+    visible, back = changed(bare, deletions), _way_back(deletions)
+    return trace(changed(visible, lay(visible, lambda at: restore(back(at))).changes)).passes
+
+
+def _way_back(deletions: Sequence[Change]) -> Restore:
     """An offset at which something was deleted goes to the start of that."""
     deleted = [0, *accumulate(end - start for start, end, _ in deletions)]
     cuts = [start - before for (start, _, _), before in zip(deletions, deleted, strict=False)]

@@ -19,7 +19,7 @@ from .decoding.syllables import (
 from .decoding.traces import Traces, find_traces
 from .errors import CuemarkError
 from .mending import Outcome as Outcome
-from .mending import Plan, plan_mending
+from .mending import Plan, Restore, plan_mending
 from .placement import Allowed, place
 from .scheme import DENSE, Scheme
 from .text.edits import changed
@@ -138,7 +138,7 @@ class Watermark:
             The outcome, and the changes as `(start, end, replacement)`.
         """
 
-        def lay(bare: str, restore: Callable[[int], int]) -> Plan:
+        def lay(bare: str, restore: Restore) -> Plan:
             return self.plan_afresh(bare, allowed and (lambda offset: allowed(restore(offset))))
 
         return plan_mending(text, self.traces, lay)

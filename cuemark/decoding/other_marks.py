@@ -13,7 +13,8 @@ from .escapes import unescape
 from .syllables import alphabet_runs, guarded_runs
 
 _ANY_ALPHABET = "".join(sorted(USABLE))
-_INVISIBLE_RUN = alphabet_runs(_ANY_ALPHABET)
+#: Matches a run of the characters that any mark may hold.
+INVISIBLE_RUN = alphabet_runs(_ANY_ALPHABET)
 
 _JOINERS = ("\u200c", "\u200d")
 _EMOJI_STYLES = ("\ufe0e", "\ufe0f")
@@ -34,7 +35,7 @@ def without_other_marks(text: str, scheme: Scheme) -> str:
         return "".join(guarded_runs(scheme).findall(run[0]))
 
     # A deletion can join the halves of another escape.
-    while (cleaned := _INVISIBLE_RUN.sub(kept, unescape(text, _ANY_ALPHABET))) != text:
+    while (cleaned := INVISIBLE_RUN.sub(kept, unescape(text, _ANY_ALPHABET))) != text:
         text = cleaned
     return text
 

@@ -101,6 +101,13 @@ def test_an_intact_mark_stays_wherever_it_stands(watermark):
     assert watermark.apply(moved) == (moved, Outcome.ALREADY_MARKED)
 
 
+def test_another_owners_mark_does_not_make_a_text_grow(key, paper_key):
+    both = paper_key.watermark.mark(key.watermark.mark(prose(1000)))
+    afresh = key.watermark.mark(key.watermark.unmark(both))
+    assert key.watermark.scan(afresh).challenges > key.watermark.scan(both).challenges
+    assert key.watermark.apply(both) == (both, Outcome.ALREADY_MARKED)
+
+
 @pytest.mark.parametrize("position", range(8))
 def test_a_syllable_that_another_owner_shares_stays_with_a_warning(watermark, position):
     theirs = list(another(watermark).syllables)
