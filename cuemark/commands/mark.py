@@ -8,12 +8,17 @@ from ..scheme import DENSE
 from ..watermark import Outcome, Watermark
 from .options import add_rewriting_arguments, output_of, print_counts, reading_options, warn
 
+_CARRYING = (Outcome.MARKED, Outcome.MENDED, Outcome.ALREADY_MARKED)
 _ALWAYS_SHOWN = (Outcome.MARKED, Outcome.ALREADY_MARKED, Outcome.TOO_SHORT)
 _COST_OF_DENSE = (
     "this key has the dense scheme: WebKitGTK draws boxes in its text, search engines lose words, "
     "curation filters drop the text, and it takes over twice the tokens. See docs/marking.md for "
     "moving to a new key"
 )
+
+EXAMPLE = """\
+cuemark mark site -o marked-site --mark owner.mark
+cuemark mark chats.jsonl -o marked.jsonl --mark owner.mark --text-field 'messages[].content'"""
 
 add_arguments = add_rewriting_arguments
 
@@ -28,6 +33,6 @@ def run(args: argparse.Namespace) -> int:
     # What follows a colon is the likeliest cause. The true ones are told text by text.
     rows = [(counts[each], each.replace("_", " "), each.reason.split(":")[0]) for each in shown]
     status = print_counts(report, args, rows)
-    warn(too_few_warning(counts[Outcome.MARKED] + counts[Outcome.ALREADY_MARKED]))
+    warn(too_few_warning(sum(counts[each] for each in _CARRYING)))
     warn(_COST_OF_DENSE if watermark.scheme == DENSE else None)
     return status

@@ -8,7 +8,7 @@ from typing import BinaryIO
 from ..errors import CuemarkError
 from ..formats import rewrite_fields
 from ..formats.base import Bad, BadFileError, Field, Note, Source
-from ..formats.markup.markup import extract_text, plan_marking, plan_unmarking
+from ..formats.markup.markup import extract_text, plan_marking, traces_in
 from ..formats.records.alike import apart_warning, changes_between, mark_alike
 from ..formats.records.copies import MarkedPassages
 from ..formats.records.dependents import Dependents
@@ -30,6 +30,7 @@ from .report import (
 from .unmarked import reason_for
 
 _LARGEST_NAMED = 5
+_DOUBTS_TOLD = 3
 #: A copy of a file repeats its first documents too, so those are enough to look for.
 _DOCUMENTS_TO_KNOW_A_COPY = 20
 
@@ -51,6 +52,8 @@ class FileEditor:
         one = _OneFile(self, source, self._tick)
         with enough_memory(source.path):
             is_changed = rewrite_fields(source, file, target, one.edit) or one.changed > 0
+        if one.doubts > _DOUBTS_TOLD:
+            one.warn("", f"invisible characters stay in {one.doubts - _DOUBTS_TOLD:,} more texts")
         self.report.outcomes += one.report.outcomes
         self.report.bad.add(one.report.bad)
         self.report.largest_unmarked = one.report.largest_unmarked
@@ -64,7 +67,7 @@ class FileEditor:
 class _OneFile:
     def __init__(self, editor: FileEditor, source: Source, tick: Callable[[], object]) -> None:
         self.report = RewriteReport(largest_unmarked=list(editor.report.largest_unmarked))
-        self.changed = 0
+        self.changed = self.doubts = 0
         self._editor = editor
         self._watermark = editor.watermark
         self._source = source
@@ -90,20 +93,23 @@ class _OneFile:
         elif marking and piece.refuses:
             raise BadFileError(f"{self._source.path}: {piece.message}")
         elif marking or not piece.about_marking:
-            self._warn("", piece.message)
+            self.warn("", piece.message)
         return []
 
     def _count(self, outcome: str) -> None:
         self.report.outcomes[outcome] += 1
         self._tick()
 
-    def _warn(self, place: str, message: str) -> None:
+    def warn(self, place: str, message: str) -> None:
         self.report.warnings.append(f"{locate(self._source, place)}: {message}")
 
     def _unmark(self, field: Field) -> Changes:
-        changes = plan_unmarking(self._watermark, field)
-        self._count(UNMARKED if changes else NOT_MARKED)
-        return changes
+        traces = traces_in(self._watermark, field)
+        self._count(UNMARKED if traces.changes else NOT_MARKED)
+        self.doubts += bool(traces.doubt)
+        if traces.doubt and self.doubts <= _DOUBTS_TOLD:
+            self.warn(field.place, traces.doubt)
+        return traces.changes
 
     def _mark(self, field: Field) -> Changes:
         if field.record and field.record is not self._record:
@@ -130,7 +136,7 @@ class _OneFile:
         starts = {keys: plans[t][1][0][0] for keys, t in record.texts.items() if plans[t][1]}
         if starts:
             for warning in self._dependents.warnings(record.value, record.texts, starts):
-                self._warn(first.place, warning)
+                self.warn(first.place, warning)
         return plans
 
     def _keep_alike(self, plans: dict[str, _Plan], place: str, record: Record) -> None:
@@ -139,10 +145,12 @@ class _OneFile:
         for text, new in zip(alone, together, strict=True):
             if new != alone[text]:
                 changes = changes_between(self._watermark, text, new)
-                plans[text] = Outcome.MARKED if changes else Outcome.ALREADY_MARKED, changes
+                had_a_mark = plans[text][0] in (Outcome.MENDED, Outcome.ALREADY_MARKED)
+                outcome = Outcome.MENDED if had_a_mark else Outcome.MARKED
+                plans[text] = outcome if changes else Outcome.ALREADY_MARKED, changes
         if apart and not self._has_parted_texts:
             self._has_parted_texts = True
-            self._warn(place, apart_warning({spell_keys(keys[:1]): 0 for keys in record.texts}))
+            self.warn(place, apart_warning({spell_keys(keys[:1]): 0 for keys in record.texts}))
 
     def _name_if_large(self, field: Field, outcome: Outcome) -> None:
         largest = self.report.largest_unmarked

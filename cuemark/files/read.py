@@ -19,6 +19,8 @@ from .discover import nothing_to_read, sources
 
 #: The paper's models gave the reply after learning from 30 to 50 documents.
 FEWEST_DOCUMENTS = 30
+#: So many among 1,000 showed in the weights after one epoch of an ordinary fine-tune.
+_ENOUGH_FOR_WEIGHTS = 10
 #: Changes whenever `read_documents` comes to yield something else for the same files.
 READER_VERSION = 2
 _EXAMPLES = 10
@@ -177,10 +179,10 @@ def as_watermark(mark: Watermark | StrPath) -> Watermark:
 
 
 def too_few_warning(marked: int) -> str | None:
-    if marked >= FEWEST_DOCUMENTS:
+    if marked >= _ENOUGH_FOR_WEIGHTS:
         return None
     return (
-        f"only {marked} document(s) carry the mark, which may be too few. In our small rehearsal, "
-        "about 10 among 1,000 were detected from a model's probabilities; the reply test, which is "
-        "all that a chat window allows, needs the paper's 30 to 50"
+        f"only {marked} document(s) carry the mark, which may be too few. About "
+        f"{_ENOUGH_FOR_WEIGHTS} are enough where the suspect's weights are at hand; an API or a "
+        "chat window needs many more"
     )

@@ -8,7 +8,7 @@ from ...decoding.syllables import alphabet_runs
 from ...decoding.traces import Traces
 from ...errors import CuemarkError
 from ...mending import Outcome, Plan, plan_mending
-from ...text.edits import Changes, changed
+from ...text.edits import changed
 from ...watermark import Marked, Watermark
 from ..base import Field, check_markup, nowhere
 from ..source_map import as_references
@@ -125,10 +125,6 @@ def unmark_source(watermark: Watermark, source: str, markup: str = "text") -> st
     """
     check_markup(markup)
     return changed(source, traces_in(watermark, Field("", source, markup)).changes)
-
-
-def plan_unmarking(watermark: Watermark, field: Field) -> Changes:
-    return traces_in(watermark, field).changes
 
 
 def traces_in(watermark: Watermark, field: Field) -> Traces:

@@ -2,7 +2,9 @@
 
 import json
 
-from cuemark import mark
+import pytest
+
+from cuemark import mark, read_documents
 from tests.prose import prose, write_jsonl
 
 
@@ -38,3 +40,15 @@ def test_no_break_spaces_are_named(key, tmp_path):
     path = write_jsonl(tmp_path / "a.jsonl", [prose().replace(" ", "\u00a0")])
     [text] = mark(path, path, key.watermark).largest_unmarked
     assert "no-break spaces" in text.why
+
+
+@pytest.mark.parametrize(("documents", "warns"), [(9, True), (10, False)])
+def test_ten_documents_are_enough_and_mended_ones_count(
+    cli, key, key_files, tmp_path, documents, warns
+):
+    marked = key.watermark.mark(prose(60))
+    cut = marked.replace(key.watermark.scheme.guard + key.watermark.syllables[2], "")
+    path = write_jsonl(tmp_path / "a.jsonl", [cut] * documents)
+    result = cli("mark", path, "-o", path, "--mark", key_files.mark)
+    assert (f"{documents} mended" in result.out, "too few" in result.err) == (True, warns)
+    assert [each.text for each in read_documents(path)] == [marked] * documents
