@@ -28,7 +28,28 @@ def mark(
     *,
     dry_run: bool = False,
 ) -> RewriteReport:
-    """Write a marked copy of a file or folder. Everything but the prose stays as it is."""
+    """Write a marked copy of a file or folder, in which everything but the prose stays as it is.
+
+    A damaged mark is mended, and an intact one is not touched.
+
+    Args:
+        path: A file in any format that cuemark reads, or a folder.
+        output: Where to write. It may be `path` itself, and appears whole or not at all.
+        mark: A watermark, or the path of a `.mark` file.
+        options: How to read the files. By default their names and content tell.
+        dry_run: Only report what would happen.
+
+    Returns:
+        What happened to each document and each file, with any warnings.
+
+    Raises:
+        CuemarkError: If a file or a record cannot be read, or the output would damage a key.
+
+    Example:
+        >>> from cuemark import mark
+        >>> mark("corpus.jsonl", "copy.jsonl", "owner.mark").outcomes["marked"] > 0
+        True
+    """
     return _rewrite(Path(path), Path(output), as_watermark(mark), options, True, dry_run)
 
 
@@ -40,7 +61,26 @@ def unmark(
     *,
     dry_run: bool = False,
 ) -> RewriteReport:
-    """Write a copy of a file or folder without this mark."""
+    """Write a copy of a file or folder without this mark.
+
+    Args:
+        path: A file in any format that cuemark reads, or a folder.
+        output: Where to write. It may be `path` itself, and appears whole or not at all.
+        mark: A watermark, or the path of a `.mark` file.
+        options: How to read the files. By default their names and content tell.
+        dry_run: Only report what would happen.
+
+    Returns:
+        What happened to each document and each file, with any warnings.
+
+    Raises:
+        CuemarkError: If a file or a record cannot be read, or the output would damage a key.
+
+    Example:
+        >>> from cuemark import unmark
+        >>> unmark("marked.jsonl", "clean.jsonl", "owner.mark").outcomes["unmarked"] > 0
+        True
+    """
     return _rewrite(Path(path), Path(output), as_watermark(mark), options, False, dry_run)
 
 
