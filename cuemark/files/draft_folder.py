@@ -1,14 +1,20 @@
 """A folder's new files, kept aside until all are ready and then moved into place."""
 
 import os
+import re
+import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from .._support.atomic import copy_attributes
 from ..errors import CuemarkError
+
+_SCRATCH = ".cuemark-"
+_DRAFT_OF_ONE_FILE = re.compile(r"\..+\.[0-9a-f]{8}\.tmp")  # .a.jsonl.09f3c1de.tmp
 
 
 class DraftFolder:
@@ -70,6 +76,33 @@ def _is_the_same(draft: Path, target: Path) -> bool:
         return all(block == old.read(len(block)) for block in iter(lambda: new.read(1 << 20), b""))
 
 
+def is_leftover(path: Path) -> bool:
+    """Whether this is the draft of another run, which as a rule has been killed."""
+    if path.name.startswith(_SCRATCH) and path.is_dir() and not path.is_symlink():
+        with suppress(OSError):
+            return all(name.isdigit() for name in os.listdir(path))
+    return _DRAFT_OF_ONE_FILE.fullmatch(path.name) is not None
+
+
+def _lock(scratch: Path, locks: ExitStack) -> bool:
+    """A lock ends with its process, and so tells the drafts of a live run from a killed one's."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):
+            locks.callback(os.close, descriptor := os.open(scratch, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return True
+    return False
+
+
+def _delete_leftovers(folder: Path) -> None:
+    for scratch in filter(is_leftover, folder.glob(f"{_SCRATCH}*")):
+        with ExitStack() as locks:
+            if _lock(scratch, locks):
+                shutil.rmtree(scratch, ignore_errors=True)
+
+
 @contextmanager
 def drafting(
     folder: Path, folders: list[Path], output: Path, dry_run: bool
@@ -78,13 +111,18 @@ def drafting(
     statuses = {path: path.stat() for path in folders}
     # On the output's own file system, which an existing output may be the root of.
     beside = output if output.is_dir() and os.access(output, os.W_OK) else output.parent
+    before = output.stat() if output.is_dir() and not dry_run else None
     if not dry_run:
         beside.mkdir(parents=True, exist_ok=True)
-    before = output.stat() if output.is_dir() and not dry_run else None
+        _delete_leftovers(beside)
     try:
-        with tempfile.TemporaryDirectory(
-            prefix=".cuemark-", dir=None if dry_run else beside
-        ) as scratch:
+        with (
+            ExitStack() as locks,
+            tempfile.TemporaryDirectory(
+                prefix=_SCRATCH, dir=None if dry_run else beside
+            ) as scratch,
+        ):
+            _lock(Path(scratch), locks)
             draft = DraftFolder(folder, output, Path(scratch))
             yield draft
             if dry_run:

@@ -13,8 +13,9 @@ from ..formats.base import BadFileError, NoDocumentsError, ReadOptions, Source
 from ..formats.compression import SUFFIXES
 from ..formats.parquet import sidecars
 from .discover import Other, folder_entries, format_of, nothing_to_read, suffix_of
-from .draft_folder import DraftFolder, drafting
+from .draft_folder import DraftFolder, drafting, is_leftover
 from .editor import FileEditor
+from .links import stand_ins
 from .read import no_documents, passed_over_warning
 from .report import CHANGED, FAILED, LEFT_OUT, LINKED, UNCHANGED, FileResult
 from .secrets import holds_a_key
@@ -25,6 +26,8 @@ def mirror(
     editor: FileEditor, folder: Path, output: Path, options: ReadOptions, dry_run: bool
 ) -> None:
     entries = list(folder_entries(folder, options))
+    leftovers = {each.path for each in entries if is_leftover(each.path)}
+    entries = [each for each in entries if leftovers.isdisjoint((each.path, each.path.parent))]
     if not (dry_run or any(isinstance(entry, Source) for entry in entries)):
         raise nothing_to_read(folder)
     inside, outside = folder.resolve(), output.resolve()
@@ -37,7 +40,10 @@ def mirror(
     if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & 0o055:
         editor.report.warnings.append(f"{output}: is open to more users than {folder} is")
     with drafting(folder, [folder, *folders], outside, dry_run) as draft:
-        copier = _Mirror(editor, folder, draft, inside == outside, dry_run)
+        followed = stand_ins(folder, entries)
+        copier = _Mirror(editor, folder, draft, followed, inside == outside, dry_run)
+        for path in sorted(filter(os.path.lexists, leftovers)):
+            copier.leave_out(path, "it is the draft of a run that did not end: delete it")
         is_folder = set(folders).__contains__
         # A summary describes data, and a checksum may describe a summary.
         for entry in sorted(
@@ -54,12 +60,19 @@ def _cause(error: CuemarkError, path: Path) -> str:
 
 class _Mirror:
     def __init__(
-        self, editor: FileEditor, folder: Path, draft: DraftFolder, in_place: bool, dry_run: bool
+        self,
+        editor: FileEditor,
+        folder: Path,
+        draft: DraftFolder,
+        followed: set[Path],
+        in_place: bool,
+        dry_run: bool,
     ) -> None:
         self._editor = editor
         self._report = editor.report
         self._folder = folder
         self._draft = draft
+        self._followed = followed
         self._in_place = in_place
         self._dry_run = dry_run
         self._changed: set[Path] = set()
@@ -77,18 +90,21 @@ class _Mirror:
         if warn:
             self._report.warnings.append(f"{path}: {action}: {why}")
 
+    def leave_out(self, path: Path, why: str, warn: bool = True) -> None:
+        self._record(path, UNCHANGED if self._in_place else LEFT_OUT, why, warn)
+
     def add(self, entry: Source | Other) -> None:
-        path, status = entry.path, entry.path.lstat()
-        if isinstance(entry, Source) and stat.S_ISREG(status.st_mode):
+        path, is_followed = entry.path, entry.path in self._followed
+        status = path.stat(follow_symlinks=is_followed)
+        if isinstance(entry, Source) and stat.S_ISREG(status.st_mode) and not is_followed:
             self._read.add(path.resolve())
         if path.is_file() and holds_a_key(path):
             self._withhold(path)
         elif stat.S_ISLNK(status.st_mode):
             self._link(entry, status)
         elif not stat.S_ISREG(status.st_mode):
-            action = UNCHANGED if self._in_place else LEFT_OUT
-            self._record(path, action, "it is a pipe, a socket or a device", not self._in_place)
-        elif status.st_nlink > 1 and self._hard_link(entry, status):
+            self.leave_out(path, "it is a pipe, a socket or a device", not self._in_place)
+        elif status.st_nlink > 1 and not is_followed and self._hard_link(entry, status):
             pass
         elif isinstance(entry, Source):
             self._document(entry)
@@ -113,6 +129,8 @@ class _Mirror:
         self._record(path, LINKED, f"a symbolic link to {points_to}")
         if isinstance(entry, Source):
             self._links.append(entry)
+        elif path.is_dir() and not path.resolve().is_relative_to(self._folder.resolve()):
+            self._report.warnings.append(f"{path}: stays a link, to a folder that is not changed")
         self._report.other_files += 1
 
     def _hard_link(self, entry: Source | Other, status: os.stat_result) -> bool:
@@ -184,7 +202,7 @@ class _Mirror:
         if path in self._changed:
             return self._draft.get(path)
         is_inside = path.resolve().is_relative_to(self._folder.resolve())
-        return path if is_inside and path.is_file() else None
+        return path if (is_inside or path in self._followed) and path.is_file() else None
 
     def _sidecar(self, path: Path) -> bool:
         """Bring a file up to date that describes changed ones. Return whether it is one."""
@@ -200,8 +218,7 @@ class _Mirror:
         try:
             self._write(path, lambda file: sidecars.write_summary(path, self._current, file))
         except (ValueError, KeyError) as error:
-            action = UNCHANGED if self._in_place else LEFT_OUT
-            self._record(path, action, f"it is stale, and cannot be rebuilt: {error}", True)
+            self.leave_out(path, f"it is stale, and cannot be rebuilt: {error}")
         else:
             self._record(path, CHANGED, "the summary of the Parquet files")
         return True

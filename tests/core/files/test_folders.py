@@ -1,6 +1,7 @@
 """A folder comes out as `cp -a` would leave it, but for its prose and its keys."""
 
 import gzip
+import hashlib
 import json
 import os
 import shutil
@@ -10,6 +11,7 @@ import zipfile
 import pytest
 
 from cuemark import CuemarkError, ReadOptions, mark, scan, unmark
+from cuemark.files.draft_folder import drafting
 from tests.prose import prose
 
 LONG_AGO = 10**18
@@ -185,3 +187,63 @@ def test_a_dry_run_lists_every_file_and_writes_nothing(cli, key_files, site):
     ]
     assert (result.status, cli(*command, "--keep-bad").status) == (2, 0)
     assert facts(site.parent) == before
+
+
+@pytest.fixture
+def snapshot(tmp_path):
+    """A data set as the Hugging Face cache keeps it."""
+    (folder := tmp_path / "cache" / "snapshots" / "main").mkdir(parents=True)
+    (tmp_path / "cache" / "blobs").mkdir()
+    files = {"train.jsonl": json.dumps({"text": prose()}), "README.md": prose(), "logo.png": "PNG"}
+    for name, text in files.items():
+        blob = hashlib.sha256(text.encode()).hexdigest()
+        (folder / name).symlink_to(f"../../blobs/{blob}")
+        (folder / name).write_text(text)
+    return folder
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_data_set_of_links_comes_out_marked(key, snapshot, tmp_path, in_place):
+    blobs = {path: path.read_bytes() for path in (tmp_path / "cache" / "blobs").iterdir()}
+    output = snapshot if in_place else tmp_path / "out"
+    report = mark(snapshot, output, key.watermark)
+    assert (report.outcomes, report.warnings) == ({"marked": 2}, [])
+    assert (scan(output, key.watermark).marked, (output / "logo.png").read_text()) == (2, "PNG")
+    assert {path: path.read_bytes() for path in blobs} == blobs
+
+
+def test_so_does_its_whole_cache(key, snapshot, tmp_path):
+    mark(tmp_path / "cache", tmp_path / "out", key.watermark)
+    assert scan(tmp_path / "out" / "snapshots" / "main", key.watermark).marked == 2
+
+
+def test_other_links_that_lead_out_copy_nothing(key, site, tmp_path):
+    (tmp_path / "diary").mkdir()
+    (tmp_path / "diary" / "may.md").write_text(prose())
+    (site / "may.md").symlink_to("../diary/may.md")
+    (site / "more").symlink_to("../diary")
+    warnings = mark(site, tmp_path / "out", key.watermark).warnings
+    assert ["stays a link" in each for each in warnings] == [True, True]
+    assert (tmp_path / "out" / "may.md").is_symlink()
+
+
+def test_the_drafts_of_a_killed_run_reach_no_output(key, site):
+    output = site.with_name("out")
+    for scratch in (site / ".cuemark-k1lled_0", output / ".cuemark-k1lled_1"):
+        scratch.mkdir(parents=True)
+        (scratch / "1").write_text("half a pa")
+    (site / ".page.md.09f3c1de.tmp").write_text("half a pa")
+    (site / ".cuemark-settings").mkdir()
+    (site / ".cuemark-settings" / "mine").touch()
+    warnings = mark(site, output, key.watermark).warnings
+    assert ["left out: it is the draft" in each for each in warnings] == [True, True]
+    assert [path.name for path in output.glob(".*")] == [".cuemark-settings"]
+    mark(site, site, key.watermark)
+    assert not (site / ".cuemark-k1lled_0").exists()
+
+
+def test_the_drafts_of_a_live_run_are_left_alone(key, site):
+    with drafting(site, [site], site.with_name("first"), dry_run=False) as draft:
+        draft.new(site / "page.md").write_text("whole")
+        mark(site, site.with_name("second"), key.watermark)
+    assert (site.with_name("first") / "page.md").read_text() == "whole"
