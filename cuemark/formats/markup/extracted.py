@@ -2,13 +2,19 @@
 
 import re
 from bisect import bisect_left
+from collections import Counter
 from functools import cached_property
 
 from ...prose.protected import Span
 from ...prose.rule import RunningProse, Unprotected
+from ..base import FREE
 
 # The paper's placement takes any word, so this keeps it off URLs, addresses, paths and emoji.
-_NOT_A_WORD = re.compile(r"[/\\@=_]|[a-z0-9]\.[a-z]|[^\w.,;:!?)\"'’”»]$")
+_NOT_A_WORD = re.compile(
+    r"""[/\\@=_] | [a-z0-9]\.[a-z]   # /usr/bin, me@example.org, notes.txt
+    | [^\w.,;:!?)"'’”»] $            # an end that is no letter and no punctuation""",
+    re.VERBOSE,
+)
 _LONGEST_WORD = 300
 # Old sites lay a page out in a table. A cell with fewer words is taken for data.
 _WORDS_OF_A_LAYOUT_CELL = 40
@@ -39,6 +45,7 @@ class Prose:
         self._cells: set[int] = set()
         self._blocks: dict[int, RunningProse | None] = {}
         self._gap = ""
+        self._obstacles: Counter[str] = Counter()
 
     def add(self, text: str, source_offset: int | None = None) -> None:
         """Append text, which stands letter for letter at `source_offset` if that is given."""
@@ -96,6 +103,22 @@ class Prose:
             self._blocks[start] = None if is_data else RunningProse(block, "html")
         rule = self._blocks[start]
         return rule is not None and rule.allows(offset - start)
+
+    def count(self, obstacle: str, characters: int) -> None:
+        """Take note of what keeps marks out of so many characters, or that they are `FREE`."""
+        self._obstacles[obstacle] += characters
+
+    def obstacles(self) -> Counter[str]:
+        rule = Unprotected(self._source, self._markup, self._shielded)
+        pieces = zip(self._spans, self._ends, strict=True)
+        sizes = {source_start: end - start for (start, source_start), end in pieces}
+        protected = {at: size for at, size in sizes.items() if not rule.allows(at + size // 2)}
+        if not protected:
+            return self._obstacles
+        line = self._source.count("\n", 0, max(protected, key=protected.__getitem__)) + 1
+        cause = f"between tags or signs that another program reads, as in line {line}"
+        size = sum(protected.values())
+        return self._obstacles + Counter({cause: size}) - Counter({FREE: size})
 
     def shield(self, start: int, end: int) -> None:
         """Declare a part of the source as code, in which a dollar sign or brace opens nothing."""

@@ -10,11 +10,21 @@ from markdown_it.rules_inline import StateInline, text
 from markdown_it.token import Token
 
 from ...prose.protected import FRONT_MATTER
+from ..base import FREE
 from .extracted import Prose
 from .html import HtmlReader
 
 _LINE_END = re.compile(r"\r\n?|\n")
-_CLOSER = re.compile(r"```|~~~|\{\{[<%]\s*+/|\{%-?\s*+end|</[A-Z]")
+_CLOSER = re.compile(
+    r"""``` | ~~~ | </[A-Z]    # a fence, or a component: </Tabs>
+    | \{\{[<%] \s*+ /          # a shortcode: {{< /note >}}
+    | \{%-? \s*+ end           # a template's block: {% endraw %}""",
+    re.VERBOSE,
+)
+_IN_CODE = {
+    "fence": "in fenced code",
+    "code_block": "indented, which Markdown takes for code (if it is prose, unindent it)",
+}
 
 
 def _parser() -> MarkdownIt:
@@ -60,12 +70,13 @@ class _Reader:
             # Site generators make anchors out of headings, so a mark there would break links.
             in_heading = token.type == "heading_open" or (in_heading and token.type == "inline")
             if token.type == "inline":
-                self._inline(token, markable=not in_heading)
+                self._inline(token, "in headings" if in_heading else FREE)
             elif token.type == "html_block":
                 self._html.feed(token.content)
-            elif token.type in ("fence", "code_block") and token.map:
+            elif token.type in _IN_CODE and token.map:
                 self._shield(token, *(self._line_starts[line] for line in token.map))
                 self.prose.add(token.content.rstrip("\n"))
+                self.prose.count(_IN_CODE[token.type], len(token.content))
             self.prose.separate(" " if token.tag in ("td", "th", "") else "\n")
 
     def _shield(self, code: Token, start: int, end: int) -> None:
@@ -73,7 +84,7 @@ class _Reader:
         if code.type == "fence" or not _CLOSER.search(code.content):
             self.prose.shield(start, start + len(self._source[start:end].rstrip()))
 
-    def _inline(self, block: Token, markable: bool) -> None:
+    def _inline(self, block: Token, obstacle: str) -> None:
         starts, shifts = self._locate_lines(block)
         links = 0
         for token in block.children or ():
@@ -82,7 +93,9 @@ class _Reader:
             if token.type == "located_text":
                 start = token.meta["start"]
                 shift = shifts[bisect_right(starts, start) - 1]
-                usable = markable and not links and self._html.in_prose and shift is not None
+                cause = obstacle or ("in links" if links else self._html.obstacle)
+                self.prose.count(cause, len(token.content))
+                usable = not cause and shift is not None
                 exact = usable and self._source.startswith(token.content, start + (shift or 0))
                 self.prose.add(token.content, start + shift if exact else None)
             elif token.type in ("text", "code_inline"):

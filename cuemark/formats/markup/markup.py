@@ -23,7 +23,7 @@ _WORD_OR_TAG = re.compile(r"<[^>]*+>|[^<\s]++")
 _REFERENCE = re.compile(r"&(?:#[xX][0-9a-fA-F]{1,8}|#[0-9]{1,8}|[A-Za-z]{2,21});")
 
 
-def _read(source: str, markup: str) -> Prose:
+def read_markup(source: str, markup: str) -> Prose:
     check_markup(markup)
     if len(source) > MAX_MARKUP:
         raise CuemarkError(f"{markup} over {MAX_MARKUP // 10**6} million characters is refused")
@@ -36,7 +36,7 @@ def _read(source: str, markup: str) -> Prose:
 
 def extract_text(source: str, markup: str) -> str:
     """Return the text as an extractor would see it."""
-    return source if markup == "text" else _read(source, markup).text
+    return source if markup == "text" else read_markup(source, markup).text
 
 
 def mark_source(
@@ -86,7 +86,7 @@ def plan_marking(watermark: Watermark, field: Field) -> Plan:
 
 
 def _plan_afresh(watermark: Watermark, field: Field) -> Plan:
-    prose = _read(field.text, field.markup)
+    prose = read_markup(field.text, field.markup)
     allowed = nowhere if field.markup == "html" and is_hydrated(field.text) else prose.allows
     outcome, changes = watermark.plan_afresh(prose.text, allowed)
     spell = as_references if field.references else str
