@@ -75,7 +75,7 @@ def check_only_prose_is_marked(watermark, markup, source, protected):
     assert watermark.scan(extract_text(marked, markup)).challenges > 0
     assert unmark_source(watermark, marked, markup) == source
     assert mark_source(watermark, marked, markup) == (marked, Outcome.ALREADY_MARKED)
-    assert not marked[marked.rindex(protected) :].isascii()
+    assert watermark.find(marked.rpartition(protected)[2])
 
 
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
@@ -88,8 +88,9 @@ def test_markdown_syntax_is_left_alone(watermark, protected, line_end):
 
 @pytest.mark.parametrize("markup", ["markdown", "html"])
 @pytest.mark.parametrize("fence", ["---", "+++"])
-def test_front_matter_is_left_alone(watermark, fence, markup):
-    matter = f"\ufeff{fence}\nTitle: {SAID}\n\nmore: {SAID}\n{fence}\n"
+@pytest.mark.parametrize("opening", ["", "\ufeff"])
+def test_front_matter_is_left_alone(watermark, opening, fence, markup):
+    matter = f"{opening}{fence}\nTitle: {SAID}\n\n{SAID}\n\nmore: {SAID}\n{fence}\n"
     check_only_prose_is_marked(watermark, markup, matter + prose(), matter)
 
 

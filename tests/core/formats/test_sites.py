@@ -1,7 +1,6 @@
 """Small sites, built marked and unmarked by the real generators.
 
-The MDX test runs if MDX_MODULES names a folder in which `npm install @mdx-js/mdx
-remark-frontmatter remark-gfm` was run.
+`make test` installs MDX from npm into the virtual environment. MDX_MODULES may name another folder.
 """
 
 import html
@@ -17,6 +16,7 @@ from cuemark import mark
 from cuemark.prose.rule import INVISIBLE
 from tests.prose import prose
 
+MDX_MODULES = Path(os.environ.get("MDX_MODULES", Path(sys.prefix, "mdx")))
 SAID = "Left alone is this sentence, though it reads like any other in the book."
 SOURCE = "tide = 2\n\n" + SAID + "\n\nnight = false"
 
@@ -133,7 +133,7 @@ def with_mdx(site, output):
 
 def built(site, command):
     (output := site.with_name(f"{site.name}-built")).mkdir()
-    folder = os.environ.get("MDX_MODULES") if command is with_mdx else site
+    folder = MDX_MODULES if command is with_mdx else site
     result = subprocess.run(command(site, output), capture_output=True, text=True, cwd=folder)
     assert result.returncode == 0, result.stderr
     return {
@@ -142,7 +142,9 @@ def built(site, command):
     }
 
 
-needs_mdx = pytest.mark.skipif("MDX_MODULES" not in os.environ, reason="needs MDX from npm")
+needs_mdx = pytest.mark.skipif(
+    not (MDX_MODULES.is_dir() or "CI" in os.environ), reason="needs MDX, which `make test` installs"
+)
 
 
 @pytest.fixture(
