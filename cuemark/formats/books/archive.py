@@ -5,12 +5,13 @@ import lzma
 import shutil
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import IO, NamedTuple
+from urllib.parse import unquote
 
-from ..base import BadFileError, Edit, Piece, Source
+from ..base import BadFileError, Edit, Note, Piece, Source
 from ..encoding import Encoding, declared_encoding, decode
 from ..streams import write_pieces
 
@@ -29,6 +30,9 @@ class Contents(NamedTuple):
     readers: dict[str, EntryReader]
     limit: int
     is_signed: bool
+    #: Warnings. Those that are only about marking are not looked for when reading.
+    notes: Sequence[Note] = ()
+    marking_notes: Callable[[], Iterable[Note]] = tuple
 
 
 class Archive:
@@ -37,6 +41,7 @@ class Archive:
         self._source = source
         entries = file.infolist()
         self.names = {entry.filename for entry in entries}
+        self._by_folded_name = {unquote(e.filename).lower(): e.filename for e in entries}
         if len(entries) > MAX_ENTRIES:
             raise self.fault(f"has over {MAX_ENTRIES:,} entries, the limit")
         if sum(entry.file_size for entry in entries) > MAX_UNPACKED:
@@ -56,9 +61,17 @@ class Archive:
         except ValueError as error:
             raise self.fault(str(error), entry) from None
 
+    def find(self, name: str) -> str | None:
+        """The entry that a reference means, whose case and escapes may differ."""
+        return name if name in self.names else self._by_folded_name.get(unquote(name).lower())
+
+    def require(self, name: str) -> str:
+        if found := self.find(name):
+            return found
+        raise self.fault(f"is not a whole {self._source.format.upper()}: it has no {name}")
+
     def text(self, name: str, limit: int = _MAX_INDEX) -> tuple[str, Encoding]:
-        if name not in self.names:
-            raise self.fault(f"is not a whole {self._source.format.upper()}: it has no {name}")
+        name = self.require(name)
         if self._file.getinfo(name).file_size > limit:
             raise self.fault(f"unpacks to over {limit // 10**6} MB, the limit for one part", name)
         with self._file.open(name) as entry:
@@ -66,6 +79,12 @@ class Archive:
             data = entry.read(limit + 1)
         encoding = declared_encoding(data)
         return decode(data[len(encoding.bom) :], encoding, self._source, strict=False), encoding
+
+    def opening(self, name: str) -> str:
+        """As much of an entry as is worth searching, whatever its size and its faults."""
+        with self._file.open(name) as entry:
+            data = entry.read(_MAX_INDEX)
+        return data.decode(declared_encoding(data).name, "replace")
 
     def write(self, output: IO[bytes], editors: Mapping[str, Callable[[], bytes]]) -> None:
         """Copy every entry in order, with its date, mode and packing, or write what it becomes."""
@@ -108,6 +127,7 @@ def _opened(source: Source) -> Iterator[Archive]:
 def read(contents_of: Callable[[Archive], Contents], source: Source) -> Iterator[Piece]:
     with _opened(source) as archive:
         contents = contents_of(archive)
+        yield from contents.notes
         for name, pieces in contents.readers.items():
             with archive.blaming(name):
                 yield from pieces(*archive.text(name, contents.limit))
@@ -130,3 +150,5 @@ def rewrite(
         if contents.is_signed:
             raise archive.fault("is signed, and a change would void the signature: mark it first")
         archive.write(file, {name: partial(edited, name) for name in contents.readers})
+        for note in (*contents.notes, *contents.marking_notes()):
+            edit(note)

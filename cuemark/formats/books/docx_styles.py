@@ -1,54 +1,76 @@
 """Which of Word's formats say that a text is no body prose: headings, code and hidden text."""
 
 import re
+from collections import defaultdict
+from typing import NamedTuple
 
 from ..xml_source import elements
 
+_SURELY_NOT_BODY = re.compile(r"(?:source ?)?code|verbatim|listing|heading|toc", re.IGNORECASE)
 _NOT_BODY = re.compile(
-    r"head(?:ing|er)|title|caption|^toc|^index|table of|footer|bibliograph|^author$|^date$"
-    r"|code|source|verbatim|preformatted|macro|listing|terminal|console|teletype|equation"
-    r"|^plain text$|^html (?:typewriter|keyboard|sample|variable)|tok$",
-    re.IGNORECASE,
+    r"""head(?:ing|er) | title | caption | footer | ^author$ | ^date$     # Heading 1, Subtitle
+    | ^toc | ^index | table[ ]of | bibliograph | equation                 # table of figures
+    | code | source | verbatim | macro | listing | terminal | console     # Source Code
+    | preformatted | teletype | ^plain[ ]text$ | tok$                     # pandoc's KeywordTok
+    | ^html[ ] (?: typewriter | keyboard | sample | variable )""",
+    re.IGNORECASE | re.VERBOSE,
 )
 _TYPEWRITER = re.compile(
-    r"mono(?!type)|courier|consol|menlo|monaco|\bcode\b|typewriter|cascadia|fixedsys", re.IGNORECASE
+    r"""mono(?!type) | \bcode\b | typewriter   # DejaVu Sans Mono, Fira Code
+    | courier | consol | menlo | monaco | cascadia | fixedsys""",
+    re.IGNORECASE | re.VERBOSE,
 )
 _BODY_LEVEL = "9"
 
 
-def rules_out(name: str, attributes: dict[str, str]) -> bool:
+class Obstacle(NamedTuple):
+    """Why a run takes no mark. A mere look does not count where the whole body has it."""
+
+    is_look: bool
+    cause: str
+
+
+def of_a_property(name: str, attributes: dict[str, str]) -> set[Obstacle]:
     """Judge one property of a paragraph, a run or a style. Names are without namespaces."""
-    if name == "outlineLvl":
-        return attributes.get("val") != _BODY_LEVEL
-    if name in ("vanish", "specVanish", "webHidden"):
-        return attributes.get("val") not in ("0", "false", "off")
-    return name == "rFonts" and _TYPEWRITER.search(attributes.get("ascii", "")) is not None
+    value, font = attributes.get("val"), attributes.get("ascii", "")
+    if name == "outlineLvl" and value != _BODY_LEVEL:
+        return {Obstacle(False, "in headings (give it a body style)")}
+    if name in ("vanish", "specVanish", "webHidden") and value not in ("0", "false", "off"):
+        return {Obstacle(False, "hidden")}
+    if name == "rFonts" and _TYPEWRITER.search(font):
+        return {Obstacle(True, f"in the typewriter font {font!r}, which is taken for code")}
+    return set()
 
 
-def is_named_as_no_body(name: str) -> bool:
-    return _NOT_BODY.search(name) is not None
+def of_a_style_name(name: str) -> set[Obstacle]:
+    if not _NOT_BODY.search(name):
+        return set()
+    cause = f"in the style {name!r}, which is not for body text"
+    return {Obstacle(not _SURELY_NOT_BODY.match(name), cause)}
 
 
-def styles_of_no_body(source: str) -> set[str]:
-    """The ids of such styles, and of those based on them. Ids are translated, and names are not."""
-    found: set[str] = set()
-    heirs: dict[str, list[str]] = {}
+def of_styles(source: str) -> dict[str, set[Obstacle]]:
+    """By id, with those of the styles they are based on. Ids are translated, and names are not."""
+    found: dict[str, set[Obstacle]] = defaultdict(set)
+    heirs: dict[str, list[str]] = defaultdict(list)
     style = None
     for name, attributes in elements(source):
         value = attributes.get("val", "")
         if name == "style":
-            # A manuscript may be set in a typewriter font throughout.
+            # What the default style sets is the look of the body.
             is_default = attributes.get("default") in ("1", "true")
             style = None if is_default else attributes.get("styleId")
         elif style and name == "basedOn":
-            heirs.setdefault(value, []).append(style)
-        elif style and (
-            is_named_as_no_body(value) if name == "name" else rules_out(name, attributes)
-        ):
-            found.add(style)
+            heirs[value].append(style)
+        elif style:
+            found[style] |= (
+                of_a_style_name(value) if name == "name" else of_a_property(name, attributes)
+            )
     pending = list(found)
     while pending:
-        new = set(heirs.get(pending.pop(), ())) - found
-        found |= new
-        pending += new
+        parent = pending.pop()
+        for heir in heirs[parent]:
+            if not found[parent] <= found[heir]:
+                found[heir] |= found[parent]
+                pending.append(heir)
     return found
