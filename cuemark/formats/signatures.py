@@ -18,9 +18,10 @@ _PROLOGUE = r"\s*+ (?: (?: <\?.*?\?> | <!--.*?--> ) \s*+ )*+"
 _FEED = re.compile(
     _PROLOGUE
     + r"""(?: <!DOCTYPE \s++ rss
-        | <rss [\s>]                                 # <rss version="2.0">
-        | <(?:\w+:)?feed \s [^>]*? /2005/Atom        # <feed xmlns="http://www.w3.org/2005/Atom">
-        | <rdf:RDF \s [^>]*? purl\.org/rss/1\.0/     # <rdf:RDF xmlns="http://purl.org/rss/1.0/">
+        | <(?:\w+:)?rss [\s>]                        # <rss version="2.0">
+        | <(?:\w+:)? (?:feed|entry) \s [^>]*?        # <feed xmlns="http://www.w3.org/2005/Atom">
+          (?: /2005/Atom | purl\.org/atom/ns )
+        | <\w+:RDF \s [^>]*? purl\.org/rss/1\.0/     # <rdf:RDF xmlns="http://purl.org/rss/1.0/">
     )""",
     re.DOTALL | re.VERBOSE,
 )

@@ -4,6 +4,7 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from html import escape
 from typing import NamedTuple
 
 from ..text.edits import Changes
@@ -68,13 +69,16 @@ class SpelledText:
         return part.start + max(offset - self._offsets[index], 0)
 
     def in_source(self, changes: Changes, raw: bool) -> Iterator[tuple[int, int, str]]:
-        """Translate insertions and deletions. Unless `raw`, insert character references."""
+        """Translate changes for XML. Unless `raw`, insert character references."""
         for start, end, string in changes:
             if string:
-                place = self._in_source(self.host(start), start)
-                yield place, place, string if raw else as_references(string)
-                continue
-            for index in range(
-                bisect_right(self._offsets, start) - 1, bisect_left(self._offsets, end)
-            ):
+                index = self.host(start)
+                place = self._in_source(index, start)
+                if string.isascii():
+                    string = string if self.parts[index].in_cdata else escape(string)
+                elif not raw:
+                    string = as_references(string)
+                yield place, place, string
+            first, last = bisect_right(self._offsets, start) - 1, bisect_left(self._offsets, end)
+            for index in range(first, last) if start < end else ():
                 yield self._in_source(index, start), self._in_source(index, end), ""

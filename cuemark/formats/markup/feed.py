@@ -1,11 +1,14 @@
 """RSS and Atom. The bodies of the items are documents, and nothing else is touched."""
 
+import json
+import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from typing import IO, NamedTuple
 
 from ...text.edits import Changes, changed
-from ..base import BadFileError, Field, NoDocumentsError, Piece, Source, nowhere
+from ..base import BadFileError, Field, NoDocumentsError, Note, Piece, Source, nowhere
 from ..encoding import Encoding, decode, read_whole
 from ..source_map import Part, SpelledText
 from ..xml_source import XmlWalker, local
@@ -14,10 +17,19 @@ from .markup import MAX_MARKUP
 MAX_FEED = 5 * MAX_MARKUP
 _ATOM = "http://www.w3.org/2005/Atom"
 _RSS_1 = "http://purl.org/rss/1.0/"
-_ITEMS = {"item", f"{_RSS_1} item", f"{_ATOM} entry"}
-_RSS_BODIES = {"description", f"{_RSS_1} description", f"{_RSS_1}modules/content/ encoded"}
-_ATOM_BODIES = {f"{_ATOM} summary", f"{_ATOM} content"}
-_ATOM_TYPES = {"text": "text", "html": "html", "xhtml": "xhtml", "text/html": "html"}
+_ENCODED = f"{_RSS_1}modules/content/ encoded"
+_SIGNATURE = "http://www.w3.org/2000/09/xmldsig# Signature"
+_WORDPRESS = re.compile(r"https?://wordpress\.org/export/[\d./]*+ (\w++)")
+_MARKUP_OF_A_TYPE = {
+    **dict.fromkeys(("text", "text/plain"), "text"),
+    **dict.fromkeys(("html", "text/html"), "html"),
+    **dict.fromkeys(("xhtml", "application/xhtml+xml"), "xhtml"),
+    "text/markdown": "markdown",
+}
+# Enough words in a row to know a copy of a text by.
+_PHRASE = re.compile(r"\b\w{1,20}+(?: \w{1,20}+){7}")
+_SIGNED = "is signed, and a change would void the signature: mark it first"
+_CLOSED = "in CDATA, where the feed's encoding cannot spell a mark (save the feed as UTF-8)"
 
 
 class _Body(NamedTuple):
@@ -32,46 +44,92 @@ class _Feed(XmlWalker):
     def __init__(self, source: str) -> None:
         super().__init__(source)
         self.bodies: list[_Body] = []
+        #: By the message, so that each is given once.
+        self.notes: dict[str, Note] = {}
+        self.is_export = False
         self._open = [""]
-        self._items = 0
-        self._body_depth = 0
-        self._markup = ""
+        self._items = self._item_depth = self._body_depth = 0
+        self._markup = self._custom_field = ""
         self._parts: list[Part] = []
         self._start: int | None = None
+        self._phrases: list[str] = []
+        self._characters: list[str] = []
+
+    def _note(self, message: str, about_marking: bool = False, refuses: bool = False) -> None:
+        self.notes[message] = Note(message, about_marking, refuses)
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
+        depth, self._characters = len(self._open), []
+        self._open.append(name)
         if self._body_depth:
             # A body that holds elements is read as it stands, from the first of them.
             self._markup = "xhtml"
             self._start = self.offset() if self._start is None else self._start
-        elif name in _ITEMS:
-            self._items += 1
-        elif self._open[-1] in _ITEMS and (markup := _markup_of(name, attributes)):
-            self._body_depth = len(self._open)
+        elif name == _SIGNATURE:
+            self._note(_SIGNED, about_marking=True, refuses=True)
+        elif local(name) in ("item", "entry") and self._is_the_feeds(name):
+            self._items, self._item_depth, self._phrases = self._items + 1, depth, []
+        elif 0 < self._item_depth == depth - 1 and (markup := self._markup_of(name, attributes)):
+            self._body_depth = depth
             self._markup, self._parts, self._start = markup, [], None
-        self._open.append(name)
+
+    def _is_the_feeds(self, name: str) -> bool:
+        """RSS 2.0 has no namespace, so publishers have given it several."""
+        return name.rpartition(" ")[0] in ("", _ATOM, _RSS_1, self._open[1].rpartition(" ")[0])
+
+    def _markup_of(self, name: str, attributes: dict[str, str]) -> str | None:
+        if name == _ENCODED or (local(name) == "description" and self._is_the_feeds(name)):
+            return "html"
+        if local(name) not in ("summary", "content") or not self._is_the_feeds(name):
+            return None
+        kind = attributes.get("type", "text").partition(";")[0].strip().lower()
+        kind = "base64" if attributes.get("mode") == "base64" else kind
+        if kind in _MARKUP_OF_A_TYPE:
+            return _MARKUP_OF_A_TYPE[kind]
+        if "src" not in attributes:
+            self._note(f"content of the type {kind!a} is not read")
+        return None
 
     def characters(self, data: str) -> None:
-        if self._body_depth and self._start is None:
+        if not self._body_depth:
+            self._characters.append(data)
+        elif self._start is None:
             self._parts.append(self.part(data))
 
     def end(self, name: str) -> None:
         self._open.pop()
-        if len(self._open) != self._body_depth:
-            return
+        if len(self._open) == self._body_depth:
+            self._end_body(name)
+        elif len(self._open) == self._item_depth:
+            self._item_depth = 0
+        elif found := _WORDPRESS.fullmatch(name):
+            self.is_export = True
+            self._look_for_a_copy(found[1], "".join(self._characters))
+
+    def _end_body(self, name: str) -> None:
         self._body_depth = 0
-        if self._parts or self._start is not None:
-            is_plain = self._parts and not any(part.in_cdata for part in self._parts[:1])
-            start = self._parts[0].start if is_plain or self._start is None else self._start
-            end = self.offset() if self._markup == "xhtml" else self._parts[-1].end
-            place = f"item {self._items}, {local(name)}"
-            self.bodies.append(_Body(place, self._markup, self._parts, start, end))
+        if not self._parts and self._start is None:
+            return
+        is_plain = self._parts and not self._parts[0].in_cdata
+        start = self._parts[0].start if is_plain or self._start is None else self._start
+        # Only XHTML that has elements is read as it stands.
+        markup = "html" if self._markup == "xhtml" and self._start is None else self._markup
+        end = self.offset() if markup == "xhtml" else self._parts[-1].end
+        place = f"item {self._items}, {local(name)}"
+        self.bodies.append(_Body(place, markup, self._parts, start, end))
+        if phrase := _PHRASE.search("".join(part.text for part in self._parts)):
+            self._phrases += (phrase[0], json.dumps(phrase[0])[1:-1])
 
-
-def _markup_of(name: str, attributes: dict[str, str]) -> str | None:
-    if name in _ATOM_BODIES:
-        return _ATOM_TYPES.get(attributes.get("type", "text"))
-    return "html" if name in _RSS_BODIES else None
+    def _look_for_a_copy(self, element: str, text: str) -> None:
+        """Page builders keep a post in a custom field, and draw the page from that."""
+        if element == "meta_key":
+            self._custom_field = text
+        elif element == "meta_value" and any(phrase in text for phrase in self._phrases):
+            self._note(
+                f"the custom field {self._custom_field!a} holds a second copy of a post, which is "
+                "not marked: if the site shows that copy, mark its built pages instead",
+                about_marking=True,
+            )
 
 
 def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
@@ -84,6 +142,7 @@ def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Pi
         raise (NoDocumentsError if is_template else BadFileError)(
             f"{source.path}: {error}"
         ) from None
+    yield from feed.notes.values()
     offset, raw = 0, encoding.holds_marks
     for place, markup, parts, start, end in feed.bodies:
         yield text[offset:start]
@@ -93,9 +152,12 @@ def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Pi
             continue
         spelled = SpelledText(parts)
         respell = partial(_respell, text[start:end], start, spelled, raw)
-        # In CDATA, only HTML can spell a character that the encoding lacks.
-        is_closed = not raw and markup == "text" and any(part.in_cdata for part in parts)
-        yield Field(place, spelled.text, markup, respell, allowed=nowhere if is_closed else None)
+        # An export goes into a database, and MySQL's three-byte `utf8` cannot hold a raw mark.
+        field = Field(place, spelled.text, markup, respell, references=feed.is_export)
+        # In CDATA, only markup can spell a character that the encoding lacks.
+        if not raw and markup == "text" and any(part.in_cdata for part in parts):
+            field = field._replace(allowed=nowhere, obstacles=lambda: Counter({_CLOSED: 1}))
+        yield field
     yield text[offset:]
 
 

@@ -75,3 +75,70 @@ def test_a_bad_feed_is_refused(key, tmp_path, content, cause):
     (path := tmp_path / "a.rss").write_text(content)
     with pytest.raises(CuemarkError, match=rf"a\.rss: .*{cause}"):
         mark(path, path, key.watermark)
+
+
+ATOM = '<feed xmlns="http://www.w3.org/2005/Atom"><entry>{}</entry></feed>'
+XHTML = "http://www.w3.org/1999/xhtml"
+KEPT = f"<h:pre>{prose(40, 1)}</h:pre>"
+DIALECTS = {
+    "media type": ATOM.format(f'<content type="Text/Plain; charset=utf-8">{prose(40)}</content>'),
+    "prefixed XHTML": ATOM.format(
+        f'<content type="application/xhtml+xml"><h:div xmlns:h="{XHTML}">'
+        f"{KEPT}<h:p>{prose(40)}</h:p></h:div></content>"
+    ),
+    "default namespace": '<rss xmlns="http://backend.userland.com/rss2"><channel><item>'
+    f"<description>{prose(40)}</description></item></channel></rss>",
+    "Atom 0.3": '<feed xmlns="http://purl.org/atom/ns#"><entry>'
+    f'<content type="text/html" mode="escaped">{escape(PAGE)}</content></entry></feed>',
+}
+
+
+@pytest.mark.parametrize("feed", DIALECTS.values(), ids=DIALECTS)
+def test_each_dialect_is_marked(key, tmp_path, feed):
+    (path := tmp_path / "a.xml").write_text(feed)
+    assert mark(path, path, key.watermark).outcomes == {"marked": 1}
+    assert scan(path, key.watermark).marked == 1
+    assert path.read_text().count(KEPT) == feed.count(KEPT)
+
+
+def test_content_that_is_not_read_is_named(key, tmp_path):
+    (path := tmp_path / "a.atom").write_text(ATOM.format('<content type="text/csv">a</content>'))
+    assert "'text/csv' is not read" in mark(path, path, key.watermark).warnings[0]
+
+
+def test_a_signed_feed_is_read_but_not_marked(key, tmp_path):
+    signature = '<Signature xmlns="http://www.w3.org/2000/09/xmldsig#"/>'
+    feed = ATOM.format(f"<summary>{prose(40)}</summary>{signature}")
+    (path := tmp_path / "a.atom").write_text(feed)
+    with pytest.raises(CuemarkError, match=r"a\.atom: is signed"):
+        mark(path, path, key.watermark)
+    assert [each.text for each in read_documents(path)] == [prose(40)]
+
+
+def export(body, more=""):
+    return (
+        '<rss xmlns:content="http://purl.org/rss/1.0/modules/content/" '
+        'xmlns:wp="http://wordpress.org/export/1.2/"><channel><item><content:encoded>'
+        f"{body}</content:encoded><wp:post_type>post</wp:post_type>{more}</item></channel></rss>"
+    )
+
+
+@pytest.mark.parametrize("body", [f"<![CDATA[<p>{prose(40)}</p>]]>", escape(f"<p>{prose(40)}</p>")])
+def test_a_wordpress_export_puts_only_ascii_into_the_database(watermark, tmp_path, body):
+    (path := tmp_path / "a.xml").write_text(export(body))
+    report = mark(path, path, watermark)
+    assert (report.outcomes, report.warnings) == ({"marked": 1}, [])
+    assert dict(texts(path))["encoded"].isascii()
+    assert scan(path, watermark).marked == 1
+    unmark(path, path, watermark)
+    assert path.read_text() == export(body)
+
+
+def test_a_page_builders_copy_of_a_post_is_named(key, tmp_path):
+    field = (
+        "<wp:postmeta><wp:meta_key>{}</wp:meta_key><wp:meta_value>{}</wp:meta_value></wp:postmeta>"
+    )
+    fields = field.format("_edit_last", 1) + field.format("_builder", f'["{prose(40)}"]')
+    (path := tmp_path / "a.xml").write_text(export(prose(40), fields))
+    (warning,) = mark(path, path, key.watermark).warnings
+    assert "'_builder' holds a second copy" in warning
