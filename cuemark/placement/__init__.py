@@ -7,6 +7,7 @@ the type `Placement` and enter it in `PLACEMENTS`.
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+from ..text.roles import with_plain_spaces
 from .chunks import after_any_word, after_letters
 from .gap import in_gaps
 from .words import Allowed, Slot
@@ -31,6 +32,6 @@ def place(
     text: str, scheme: "Scheme", syllables: Sequence[str], allowed: Allowed | None = None
 ) -> tuple[list[int], list[str]]:
     """Return rising offsets, and the string that goes at each."""
-    slots = PLACEMENTS[scheme.placement](text, scheme, allowed)
+    slots = PLACEMENTS[scheme.placement](with_plain_spaces(text), scheme, allowed)
     guarded = [scheme.guard + syllable for syllable in syllables]
     return [offset for offset, _ in slots], [guarded[position] for _, position in slots]

@@ -50,6 +50,7 @@ _SMALL_WORD = re.compile(
 )
 _NOT_LETTERS = bytes(code for code in range(128) if not chr(code).isalpha())
 
+CODE_INDENTATION = 4
 # Words to a line.
 _OF_A_WORD_LIST = 1.5
 _OF_A_PHRASE = 3

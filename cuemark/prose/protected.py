@@ -31,6 +31,13 @@ FRONT_MATTER = re.compile(
 _IN_QUOTES_AND_LISTS = r"^[ \t>]*+(?:(?:[-*+:]|\d++[.)])[ \t]++)?"  # `> 1. `
 _FENCE = re.compile(_IN_QUOTES_AND_LISTS + r"(`{3,}+(?!.*`)|~{3,}+)(.*)", re.MULTILINE)
 _CONTAINER = re.compile(_IN_QUOTES_AND_LISTS + r"(?::{3,}+|/{3,}+)[ \t]*+(.*)", re.MULTILINE)
+_LISTING_FENCE = re.compile(
+    r"""
+    ^(?P<fence> (?: -{4,}+ | \.{4,}+ | \+{4,}+ ) (?=[ ]*+$)              # ----
+              | \#\+ (?:(?P<org>begin)|end) _ (?:src|example|export) )  # #+BEGIN_SRC sh
+    """,
+    re.MULTILINE | re.VERBOSE | re.IGNORECASE,
+)
 _DASHES = re.compile(r"^ *+--[- ]++$", re.MULTILINE)
 _COLUMNS = re.compile(r"^ *+-++ ++-", re.MULTILINE)
 _RULES_OF_COLUMNS = re.compile(r"^ *+[-=]{2,}+(?: ++[-=]{2,}+)++ *+$", re.MULTILINE)  # `==== ==`
@@ -70,13 +77,13 @@ _LONGEST_TAG = 200
 _MOST_ABBREVIATIONS = 200
 
 
-def blank(text: str, spans: Iterable[Span]) -> str:
-    """Return the text with `PROTECTED` in the spans, which may overlap."""
+def blank(text: str, spans: Iterable[Span], filler: str = PROTECTED) -> str:
+    """Return the text with `filler` in the spans, which may overlap."""
     changes, done = [], 0
     for start, end in sorted(spans):
         if end > done:
             start, done = max(start, done), end
-            changes.append((start, end, PROTECTED * (end - start)))
+            changes.append((start, end, filler * (end - start)))
     return changed(text, changes) if changes else text
 
 
@@ -127,6 +134,26 @@ def _fences(text: str) -> Iterator[Span]:
             opener = None
     if opener and opener[1][0] == "`":
         yield opener.start(), len(text)
+
+
+def _listings(text: str) -> Iterator[Span]:
+    """The fenced blocks of AsciiDoc and Org, which have no parser here."""
+    opener = None
+    for line in _LISTING_FENCE.finditer(text):
+        if opener and line["fence"].lower() == opener["fence"].lower().replace("begin", "end"):
+            yield opener.start(), line.end()
+            opener = None
+        elif not opener and (line["org"] or _opens_a_listing(text, line)):
+            opener = line
+
+
+def _opens_a_listing(text: str, line: re.Match[str]) -> bool:
+    """Such a row may also underline a title, or part two scenes."""
+    above = text[text.rfind("\n", 0, max(line.start() - 1, 0)) + 1 : line.start()].strip()
+    if above.startswith(("[", ".")):  # Its attributes or its caption.
+        return True
+    is_usual = len(line["fence"]) == len("----") and not _BLANK_LINE.match(text, line.end())
+    return is_usual and above[-1:] in ("", ":")
 
 
 def _pairs(tags: Iterable[tuple[str, bool, Span]]) -> Iterator[Span]:
@@ -242,6 +269,7 @@ _BLOCKS_AND_TAGS: list[Finder] = [
 ]
 _LABEL = r"\[[^\[\]^]{2,500}+\]"  # [the quay], which a link, citation or heading may answer to
 _PLAIN_ONLY: list[Finder] = [
+    *((sign, _listings) for sign in ("----", "....", "++++", "#+")),
     _matches("]:", _LABEL),
     _between('"""', '"""'),
     _matches("'''", r"'''[ \t]*+\n(?:[^']|'(?!'')){0,20000}+'''"),  # Python's other docstring
@@ -254,9 +282,9 @@ _FINDERS = {
     "text": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + _PLAIN_ONLY,
 }
 # One character is found far faster than a string, and most prose holds none of these.
-_RARE = "`~<$\\{[]*="
+_RARE = "`~<$\\{[]*=+#"
 # The other signs are made of common characters, and count once a row of those opens a line.
-_COMMON = "-:/\"'"
+_COMMON = "-:/\"'."
 _ROW_OF_COMMON = re.compile(rf"\n[ \t>]*+[{_COMMON}]{{2}}[{_COMMON} ]")
 
 

@@ -7,15 +7,16 @@ from functools import cached_property
 
 from ..characters import USABLE, character_class
 from ..text.edits import splice
+from ..text.roles import with_plain_spaces
 from ..text.sketch import holds_invisible, sketch_of
-from .lines import indentation, prose_lines
+from .lines import CODE_INDENTATION, indentation, prose_lines
 from .protected import PROTECTED, Span, blank, block_around, protected_spans, without_protected
 from .syntax import after_markers, content, is_syntax
+from .turns import with_turns_apart
 
 # Two classes, not `+`: a pattern that opens with a plain class is searched much faster.
 INVISIBLE = re.compile("{0}{0}*".format(character_class("".join(USABLE))))
 _LINE = re.compile(r".+")
-_CODE_INDENTATION = 4
 # A text with more than this share on indented lines is just set that way.
 _MOSTLY_INDENTED = 2 / 3
 
@@ -38,7 +39,11 @@ class Unprotected:
             self._runs.append(run.span())
             self._removed.append(self._removed[-1] + len(run[0]))
         # From here on, offsets are those of the visible text.
-        self._text = self._as_judged(INVISIBLE.sub("", text) if self._runs else text)
+        visible = with_plain_spaces(INVISIBLE.sub("", text) if self._runs else text)
+        if "\r" in visible:
+            visible = visible.replace("\r\n", " \n").replace("\r", "\n")
+        self._text = with_turns_apart(visible) if markup == "text" else visible
+        self._has_turns = self._text != visible
         if self._text != text:
             sketch = sketch_of(self._text)
         if code:
@@ -54,10 +59,6 @@ class Unprotected:
         cuts = [self._visible(start) for start, _ in self._runs]
         runs = [self._marked_sketch[start:end] for start, end in self._runs]
         return splice(self._sketch, cuts, runs) if cuts else self._sketch
-
-    def _as_judged(self, text: str) -> str:
-        """The same words at the same offsets."""
-        return text.replace("\r\n", " \n").replace("\r", "\n") if "\r" in text else text
 
     def _visible(self, offset: int) -> int:
         if before := bisect_left(self._runs, (offset,)):
@@ -94,8 +95,10 @@ class RunningProse(Unprotected):
 
     def is_one_row_of_words(self) -> bool:
         """Whether nothing is protected or syntax, and no line ends but after a comma."""
+        if self._has_turns or PROTECTED in self._sketch:
+            return False
         lines = [line.strip() for line in self._text.strip().split("\n")]
-        is_row = all(line.endswith(",") for line in lines[:-1]) and PROTECTED not in self._sketch
+        is_row = all(line.endswith(",") for line in lines[:-1])
         return is_row and not any(is_syntax(line, opening=False) for line in lines)
 
     def _judge_block(self, line_start: int) -> None:
@@ -113,7 +116,7 @@ class RunningProse(Unprotected):
 
     def _is_indented_code(self, lines: list[str]) -> bool:
         """Markup has a parser to tell its code."""
-        is_deep = min(map(indentation, lines)) >= _CODE_INDENTATION
+        is_deep = min(map(indentation, lines)) >= CODE_INDENTATION
         return is_deep and self._markup == "text" and not self._margins[1]
 
     @cached_property

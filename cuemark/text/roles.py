@@ -52,9 +52,12 @@ _SPACED = {
 _RUN_ON = {"THAI", "LAO", "TIBETAN", "KHMER"}
 _SAFE_AFTER_A_VOWEL_SIGN = {"THAANA", "THAI", "LAO"}
 _IDEOGRAPHIC = {"CJK", "HIRAGANA", "KATAKANA", "YI"}
+_NO_BREAK_SPACES = "\u00a0\u2007\u202f"
+# Not those that indent a line.
+_NO_BREAK_GAP = re.compile(rf"(?<=\S)[{_NO_BREAK_SPACES}]")
 _GAP_PUNCTUATION = {
     " ": SPACE,
-    **dict.fromkeys("\t\u00a0\u2007\u202f", OTHER),
+    **dict.fromkeys("\t" + _NO_BREAK_SPACES, OTHER),
     **dict.fromkeys(".!?।॥؟۔։។།", SENTENCE_END),
     '"': QUOTE,
     "”": COMMA,  # To C4 and Dolma, only a straight quotation mark ends a sentence.
@@ -148,3 +151,14 @@ def translated(text: str, table: Table) -> bytes:
     # Each other character leaves its first byte, and that becomes a slot of a format string.
     form = encoded.translate(table.of_ascii, _CONTINUATIONS).replace(b"%", b"%%")
     return form.replace(_PENDING, b"%c") % tuple(others.encode("latin-1"))
+
+
+def with_plain_spaces(text: str) -> str:
+    """Return the text with U+0020 for its no-break spaces, if those part most of its words."""
+    if text.isascii() or not (kinds := [each for each in _NO_BREAK_SPACES if each in text]):
+        return text
+    spaces = text.count(" ")
+    if sum(map(text.count, kinds)) <= spaces:
+        return text
+    plain, gaps = _NO_BREAK_GAP.subn(" ", text)
+    return plain if gaps > spaces else text

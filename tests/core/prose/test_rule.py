@@ -16,6 +16,9 @@ NOT_PROSE = {
     "fence": f"```text\n{SAID}\n\n{SAID}\n```",
     "fence of tildes": f"~~~\n{SAID}\n~~~",
     "longer fence": f"````md\n```\n{SAID}\n```\n\n{SAID}\n````",
+    "asciidoc listing": f"[source,console]\n----\n$ tide\n\n{SAID}\n\n{SAID}\n----",
+    "asciidoc literal": f"....\n{SAID}\n\n{SAID}\n....",
+    "org": f"#+BEGIN_SRC text\n{SAID}\n\n{SAID}\n#+END_SRC",
     "indented": f"    {SAID}\n    {SAID}",
     "python": f"import os\nfrom sys import argv\n\ndef f(a, b):\n    # {SAID}\n    return a or b",
     "bare python": "if tide and not fog:\n    return a or the other",
@@ -111,6 +114,21 @@ def test_every_word_of_prose_is_offered(block):
 def test_a_poem_that_is_indented_throughout_is_marked(watermark):
     poem = "Tides\n\n" + "    The tide comes in at noon,\n    And out again too soon.\n\n" * 9
     assert watermark.apply(poem).outcome == Outcome.MARKED
+
+
+def test_rows_of_dashes_under_titles_and_between_scenes_enclose_nothing():
+    text = f"Tide\n----\n{SAID}\n\n----\n\n{SAID}\n\n----\n\nMoon\n----\n{SAID}"
+    assert words_allowed(text).count(True) == 3 * len(SAID.split())
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f"])
+@pytest.mark.parametrize(("markup", "form"), [("text", "{}"), ("html", "<p>{}</p>")])
+def test_no_break_spaces_are_marked_like_any(watermark, space, markup, form):
+    source = form.format(prose(120))
+    marked = mark_source(watermark, source, markup).text
+    assert marked != source
+    unbroken = mark_source(watermark, source.replace(" ", space), markup).text
+    assert unbroken == marked.replace(" ", space)
 
 
 def test_a_list_of_words_takes_no_mark(watermark):
