@@ -296,16 +296,18 @@ def without_protected(sketch: str, markup: str, text: str) -> str:
         if _METADATA.match(sketch) and (gap := _BLANK_LINE.search(sketch)):
             sketch = blank(sketch, [(0, gap.start())])
         sketch = blank(sketch, _module_statements(sketch))
-    present = "".join([character for character in _RARE if character in sketch])
-    if _ROW_OF_COMMON.search("\n" + sketch):
-        present += _COMMON
-    elif "=" in present:
+    signs = _RARE + _COMMON if _ROW_OF_COMMON.search("\n" + sketch) else _RARE
+    present = "".join(filter(sketch.__contains__, signs))
+    if "=" in present:
         present += '"'  # A docstring may also open after an assignment.
-    if not present:
-        return sketch
-    is_explained = "*" in present and markup in ("text", "markdown")
+    is_explained = "*" in present and "[" in present and markup in ("text", "markdown")
     phrases = _abbreviations(sketch, text) if is_explained else []
-    for sign, find in _FINDERS[markup]:
-        if sign[0] in present and sign in sketch:
+    for sign, find in _FINDERS[markup] if present else ():
+        if sign[0] in present and _holds(sketch, sign):
             sketch = blank(sketch, find(sketch))
     return blank(sketch, phrases)
+
+
+def _holds(text: str, sign: str) -> bool:
+    """As `in`, but it searches only from the first of the sign's first character to the last."""
+    return sign[-1] in text and sign in text[text.find(sign[0]) : text.rfind(sign[0]) + len(sign)]
