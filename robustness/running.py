@@ -20,14 +20,33 @@ from .shares import survival
 FORMAT_VERSION = 2
 #: The gate covers these unasked. It covers others if `only` or `require` names them.
 _GATED_GROUPS = ("pipelines", "tokenizers", "pdf", "channels")
-GROUPS = (*_GATED_GROUPS, "fine-tuning", "edits", "readers")
+GROUPS = (*_GATED_GROUPS, "fine-tuning", "edits", "limits", "readers")
 STARTS = ("html", "text")
 MAX_SAMPLE = 10_000
 
 
 @dataclass(frozen=True)
 class Choices:
-    """What to check. docs/robustness.md explains each choice."""
+    """What `robustness` is to check.
+
+    Args:
+        only: The groups of checks to run. By default all run.
+        start: What the pipelines are fed: a web page (`html`), or `text`.
+        sample: How many documents to draw.
+        require: The names of the only checks that are to count toward the verdict.
+        tokenizers: Names, files or folders, in place of the five that come with the install.
+        fonts: TrueType files to typeset a PDF in.
+        stage_models: The path of each model that a pipeline's stage needs, by the stage's name.
+        returned: Files that hold a test text as some service gave it back, by a name of yours.
+
+    Raises:
+        CuemarkError: If a group or a start is not known, or the sample's size is out of range.
+
+    Example:
+        >>> from cuemark.robustness import Choices
+        >>> Choices(only=["limits"], sample=20).start
+        'html'
+    """
 
     only: Sequence[str] = GROUPS
     start: str = "html"
@@ -54,9 +73,27 @@ def robustness(
     choices: Choices | None = None,
     options: ReadOptions | None = None,
 ) -> stored.Record:
-    """Check a mark on unmarked documents. Returns the content of `report.json`.
+    """Check whether readers would notice a mark, and whether it would reach a training set.
 
-    `output` also gets `report.html`, and `scheme.json` if enough characters survive.
+    Args:
+        path: A file or folder of unmarked documents.
+        mark: A watermark, or the path of a `.mark` file.
+        output: The folder for `report.html` and `report.json`. It also gets `scheme.json` if
+            enough characters survive.
+        choices: What to check. By default everything is.
+        options: How to read the documents.
+
+    Returns:
+        The content of `report.json`.
+
+    Raises:
+        CuemarkError: If no document takes the mark, or a check that is required was not run.
+
+    Example:
+        >>> from cuemark.robustness import Choices, robustness
+        >>> report = robustness("corpus.jsonl", "owner.mark", "report", Choices(only=["limits"]))
+        >>> report["checks"][0]["name"]
+        'mysql-utf8mb3'
     """
     watermark, choices, folder = as_watermark(mark), choices or Choices(), Path(output)
     if folder.exists() and not folder.is_dir():
@@ -126,6 +163,10 @@ def _run_checks(sample: Sample, watermark: Watermark, choices: Choices) -> Itera
         from .edits import check_edits
 
         yield from check_edits(sample, watermark)
+    if "limits" in choices.only:
+        from .limits import check_limits
+
+        yield from check_limits(sample, watermark)
     if "readers" in choices.only:
         from .readers.checks import check_readers
 

@@ -63,20 +63,32 @@ def recall(
     }
 
 
+def _by_terms(
+    split: Callable[[str], list[str]], texts: Sequence[str], queries: Sequence[Query]
+) -> list[bool]:
+    def terms(text: str) -> str:
+        return "".join(f"\0{word}\0" for word in split(text.lower()))
+
+    index = list(map(terms, texts))
+    wanted = ((terms(query.words), index[query.document]) for query in queries)
+    return [bool(phrase) and phrase in text for phrase, text in wanted]
+
+
 def by_word_segmentation(texts: Sequence[str], queries: Sequence[Query]) -> list[bool]:
     """Words by Unicode's annex 29, which is how Lucene's standard tokenizer finds them."""
     with needs_extra("robustness", "the search check"):
         import regex
 
     boundary, letter = regex.compile(r"(?V1w)\b"), regex.compile(r"[\p{L}\p{N}]")
+    return _by_terms(lambda text: list(filter(letter.search, boundary.split(text))), texts, queries)
 
-    def terms(text: str) -> str:
-        words = filter(letter.search, boundary.split(text.lower()))
-        return "".join(f"\0{word}\0" for word in words)
 
-    index = list(map(terms, texts))
-    wanted = ((terms(query.words), index[query.document]) for query in queries)
-    return [bool(phrase) and phrase in text for phrase, text in wanted]
+def by_splitting(texts: Sequence[str], queries: Sequence[Query]) -> list[bool]:
+    """Words as whatever stands between spaces and punctuation, as small libraries find them."""
+    with needs_extra("robustness", "the search check"):
+        import regex
+
+    return _by_terms(regex.compile(r"[^\n\r\p{Z}\p{P}]+").findall, texts, queries)
 
 
 def by_sqlite(texts: Sequence[str], queries: Sequence[Query]) -> list[bool]:
@@ -99,8 +111,10 @@ ENGINES: dict[str, tuple[str, Engine]] = {
 }
 
 
-def check_search(name: str, group: str, sample: Sample, scheme: Scheme) -> Check:
-    title, engine = ENGINES[name]
+def check_search(
+    name: str, group: str, sample: Sample, scheme: Scheme, other: tuple[str, Engine] | None = None
+) -> Check:
+    title, engine = other or ENGINES[name]
     try:
         shares = recall(engine, sample.control_texts, sample.marked_texts, scheme)
     except sqlite3.OperationalError:
