@@ -30,9 +30,12 @@ class Version(NamedTuple):
 
 
 class Pair(NamedTuple):
+    """`whole` is the marked text, even of a document that is otherwise cut to its opening."""
+
     id: str
     control: Version
     marked: Version
+    whole: str
 
 
 @dataclass(frozen=True)
@@ -115,13 +118,15 @@ def draw_sample(
         source = document.text.encode(errors="replace").decode()
         with stored.blaming(document.id):
             text = extract_text(source, markup)
-        if len(text) > MAX_CHARACTERS or len(source) > _MAX_PAGE:
+        if is_long := len(text) > MAX_CHARACTERS or len(source) > _MAX_PAGE:
             shortened += 1
             source, markup = text[:MAX_CHARACTERS].rsplit("\n", 1)[0], "text"
         marked, outcome = mark_source(watermark, source, markup)
         outcomes[outcome.value] += 1
         if outcome == Outcome.MARKED:
-            pairs.append(Pair(document.id, _version(source, markup), _version(marked, markup)))
+            control, published = _version(source, markup), _version(marked, markup)
+            whole = watermark.mark(text) if is_long else published.text
+            pairs.append(Pair(document.id, control, published, whole))
     if not pairs:
         why = "; ".join(f"{count}: {Outcome(name).reason}" for name, count in outcomes.items())
         raise CuemarkError(

@@ -11,6 +11,7 @@ from ..sample import Sample
 from ..shares import Remains, survival
 from ..tokenizer_loading import USUAL, offline_tokenizer
 from . import data_juicer, nemo_curator
+from .author_style import check_author_style
 from .converters import CONVERTERS, clean_text
 
 GROUP = "fine-tuning"
@@ -40,6 +41,7 @@ def check_fine_tuning(sample: Sample, watermark: Watermark) -> Iterator[Check]:
         yield _check_length(
             f"chunks-{size}", note, texts, [chunks(t, size) for t in texts], watermark
         )
+    yield check_author_style(GROUP, sample, watermark)
     tokenizer = offline_tokenizer(USUAL)
     encoded = list(map(tokenizer.encode, texts))
     for limit in TOKEN_LIMITS:
