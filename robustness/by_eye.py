@@ -44,7 +44,23 @@ def probe_page(
     text: StrPath | None = None,
     options: ReadOptions | None = None,
 ) -> str:
-    """Return the page. Its watermark is public, so it holds nothing of anyone's mark."""
+    """Make a page on which marked and unmarked text can be compared by eye, on any device.
+
+    Its watermark is public, so it holds nothing of anyone's mark.
+
+    Args:
+        scheme: The scheme, its name or its file.
+        text: A document of your own, whose opening is shown too.
+        options: How to read that document.
+
+    Returns:
+        The page's HTML, which has no script and loads nothing.
+
+    Example:
+        >>> from cuemark.robustness import probe_page
+        >>> "<script" in probe_page()
+        False
+    """
     loaded = Scheme.load(scheme)
     # Close together, so that a short paragraph shows as many as a long text would.
     crowded = replace(loaded, step=min(loaded.step, 3))

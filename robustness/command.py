@@ -10,6 +10,8 @@ from cuemark.decoding.show import spell_invisible
 from .report import percent, terminal_table
 from .running import GROUPS, STARTS, Choices, robustness
 
+EXAMPLE = "cuemark robustness corpus.jsonl --mark owner.mark -o robustness"
+
 
 def _named(text: str) -> tuple[str, str]:
     name, _, path = text.partition("=")
@@ -22,21 +24,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="INPUT", help="your unmarked documents")
     add_mark_option(parser)
-    add("-o", "--output", required=True, metavar="DIR")
-    add("--start", choices=STARTS, default="html", help="what a pipeline is fed (default: html)")
+    add("-o", "--output", required=True, metavar="DIR", help="the folder for the report")
     add("--sample", type=int, default=100, metavar="N", help="documents to use (default: 100)")
     add("--fail-under", type=float, metavar="SHARE", help="exit 1 if a gated check keeps less")
+    add("--start", choices=STARTS, default="html", help="what a pipeline is fed (default: html)")
     group = parser.add_argument_group("these can be repeated")
 
     def add_list(flag: str, **details: object) -> None:
         group.add_argument(flag, action="append", default=[], **details)  # type: ignore[arg-type]
 
-    add_list("--only", choices=GROUPS)
+    add_list("--only", choices=GROUPS, help="run only this group of checks")
     add_list("--require", metavar="CHECK", help="count only these checks")
     add_list("--tokenizer", metavar="NAME", help="a name, a file, or 'paper' for the paper's ten")
     add_list("--font", metavar="FILE", help="a TrueType font for the PDF experiment")
     add_list("--stage-model", type=_named, metavar="NAME=PATH", help="a model that a stage needs")
-    add_list("--returned", type=_named, metavar="NAME=FILE", help="a probe that came back")
+    add_list("--returned", type=_named, metavar="NAME=FILE", help="a test text that came back")
     add_reading_options(parser)
 
 

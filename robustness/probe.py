@@ -26,7 +26,20 @@ class ProbeReading(NamedTuple):
 
 
 def probe_text(scheme: Scheme | StrPath | None = None) -> str:
-    """Return a probe for one scheme's alphabet and guard, or for those of all built-in ones."""
+    """Make a test text to paste into a site or a chat. It holds nothing of any mark.
+
+    Args:
+        scheme: The scheme, its name or its file. By default the text has the characters of all
+            built-in schemes.
+
+    Returns:
+        A request to repeat a list, and each character of the alphabet and the guard in it.
+
+    Example:
+        >>> from cuemark.robustness import probe_text
+        >>> probe_text("default").split()[0]
+        'Repeat'
+    """
     schemes = BUILT_IN.values() if scheme is None else [Scheme.load(scheme)]
     characters = dict.fromkeys("".join(each.characters for each in schemes))
     items = [f"q{ord(character):04X}x{character} z" for character in characters]
@@ -35,7 +48,24 @@ def probe_text(scheme: Scheme | StrPath | None = None) -> str:
 
 
 def read_probe(path: StrPath) -> ProbeReading:
-    """Read a file into which the returned text, or the page's source, was saved."""
+    """Tell which characters of a test text came back from a site or a chat.
+
+    Args:
+        path: The file in which the returned text, or the page's source, was saved.
+
+    Returns:
+        The characters that are `intact`, `escaped` and `lost`.
+
+    Raises:
+        CuemarkError: If the file holds no part of a test text.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from cuemark.robustness import probe_text, read_probe
+        >>> _ = Path("returned.txt").write_text(probe_text(), encoding="utf-8")
+        >>> read_probe("returned.txt").lost
+        ''
+    """
     ((document, _),) = read_with_markup(path, ReadOptions(format="text"))
     fates: dict[str, int] = {}
     for number, content in _ITEM.findall(document.text):

@@ -11,6 +11,10 @@ from .probe import probe_text, read_probe
 
 _SCHEMES = "default|dense|paper|FILE"
 
+EXAMPLE = """\
+cuemark probe write -o probe.txt
+cuemark probe read returned.txt"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)

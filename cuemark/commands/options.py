@@ -17,7 +17,6 @@ _MOST_WARNINGS = 50
 def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False) -> None:
     group = parser.add_argument_group("reading documents")
     add = group.add_argument
-    add("--format", choices=list(FORMATS), help="default: by the file's name and content")
     add(
         "--text-field",
         action="append",
@@ -25,8 +24,11 @@ def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False
         help="field or column, such as post.body or 'messages[].content'; may be given several "
         "times (default: text)",
     )
-    add("--role", help="only the turns of this role, such as assistant")
     add("--markup", choices=MARKUPS, default="text", help="what that field holds (default: text)")
+    add("--role", help="only the turns of this role, such as assistant")
+    add("--exclude", action="append", metavar="GLOB", help="in a folder, do not read these files")
+    add("--include", action="append", metavar="GLOB", help="in a folder, read only these files")
+    add("--format", choices=FORMATS, help="default: by the file's name and content")
     add("--encoding", help="for files that do not say (default: UTF-8)")
     add("--delimiter", type=_delimiter, help="of CSV or TSV (default: found from the header)")
     add(
@@ -34,8 +36,6 @@ def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False
         choices=QUOTINGS,
         help="how those escape a quote (default: found from the rows)",
     )
-    add("--include", action="append", metavar="GLOB", help="in a folder, read only these files")
-    add("--exclude", action="append", metavar="GLOB", help="in a folder, do not read these files")
     add("--keep-bad", action="store_true", help="pass unreadable records through and count them")
     if writes:
         add("--to-utf8", action="store_true", help="write UTF-8 whatever the input's encoding")
@@ -96,7 +96,7 @@ def print_counts(
     if report.bad.count:
         rows = [*rows, (report.bad.count, "bad", "unreadable, and passed through unchanged")]
     if report.other_files:
-        rows = [*rows, (report.other_files, "other files", "not documents, and copied unchanged")]
+        rows = [*rows, (report.other_files, "other files", "not read, and copied unchanged")]
     if args.dry_run:
         for name, action, why in report.files:
             print(f"{action:10} {spell_invisible(f'{name}: {why}')}")
