@@ -253,8 +253,9 @@ class _Mirror:
             # A document that the options leave out is unmarked on purpose.
             if in_hidden or (is_known and not entry.is_unknown):
                 continue
-            fault, remedy = changed.dependence_of(path) or ("is not read", "")
-            if remedy := remedy or ("" if is_known else entry.advice):
+            advice = "" if is_known else entry.advice
+            fault, remedy = changed.dependence_of(path, advice) or ("is not read", advice)
+            if remedy:
                 kinds.setdefault((suffix_of(path), remedy), []).append((path, fault))
         for (suffix, remedy), ((path, fault), *more) in kinds.items():
             others = f", like {len(more):,} more {suffix or 'such'} file(s)" if more else ""

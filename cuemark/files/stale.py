@@ -44,8 +44,11 @@ class ChangedFiles:
             self._by_name.setdefault(path.name, []).append(path)
             self._by_stem[path.with_name(path.name.partition(".")[0] or path.name)] = path
 
-    def dependence_of(self, path: Path) -> tuple[str, str] | None:
-        """How a file that was copied depends on a changed one, and what to do about it."""
+    def dependence_of(self, path: Path, advice: str) -> tuple[str, str] | None:
+        """How a file that was copied depends on a changed one, and what to do about it.
+
+        `advice` is for a file that is prose itself, and may be what the changed one is built from.
+        """
         if not self._by_name:
             return None
         if origin := self._namesake(path):
@@ -56,7 +59,7 @@ class ChangedFiles:
             return None
         text = head.decode(errors="replace")
         if name := self._passages.origin_of(text):
-            remedy = _TRANSLATION if is_translation else _COPY
+            remedy = _TRANSLATION if is_translation else advice or _COPY
             return f"repeats text of {name} without the mark", remedy
         if origin := self._described_in(text):
             return f"records the old checksum or size of {origin.name}", "make it again"

@@ -33,7 +33,7 @@ _OFFSETS = (
     "marked text, or leave such records unmarked"
 )
 _TOKENS = (
-    "seems to hold the token ids of the unmarked text, which trainers take in place of the text: "
+    "seems to hold the token ids of the unmarked text, which a trainer may take in its place: "
     "drop it, or tokenize the marked text"
 )
 _DIGEST = "holds a checksum of the unmarked text: compute it again on the marked text"

@@ -32,6 +32,7 @@ def site(tmp_path):
     [
         ("de.po", CATALOGUE, "repeats text of index.md without the mark: translations are"),
         ("search.json", json.dumps({"docs": {"a": TEXT}}), "repeats text of index.md"),
+        ("book.tex", TEXT, "repeats text of index.md without the mark: it is LaTeX source"),
         ("train.jsonl.idx.npy", "\0", "is named after train.jsonl"),
         ("train_text_document.bin", "\0", "is named after train.jsonl"),
         ("SUMS", f"{hashlib.sha256(RECORDS.encode()).hexdigest()}  train.jsonl", "records the old"),
