@@ -22,7 +22,7 @@ FEWEST_DOCUMENTS = 30
 #: So many among 1,000 showed in the weights after one epoch of an ordinary fine-tune.
 _ENOUGH_FOR_WEIGHTS = 10
 #: Changes whenever `read_documents` comes to yield something else for the same files.
-READER_VERSION = 2
+READER_VERSION = 3
 _EXAMPLES = 10
 
 

@@ -33,6 +33,11 @@ class _Opened(PdfText):
         glyphs, self._operators = read_glyphs(data)
         super().__init__(glyphs)
 
+    def field(self, again: bool = False) -> Field:
+        return Field(
+            "", self.text, "text", allowed=self.allows, obstacles=self.obstacles, again=again
+        )
+
     def instructions(self, page: int) -> Sequence[Any]:
         instructions = pikepdf.parse_content_stream(self.pdf.pages[page])
         same_pages = len(self.pdf.pages) == len(self._operators)
@@ -93,8 +98,8 @@ def _is_signed(pdf: pikepdf.Pdf) -> bool:
 
 def read(source: Source) -> Iterator[Field]:
     with _opened(source.path, _data(source.path), changing=False) as opened:
-        text = opened.text
-    yield Field("", text, "text")
+        field = opened.field()
+    yield field
 
 
 def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
@@ -106,7 +111,7 @@ def _edited(path: Path, data: bytes, edit: Edit, again: bool = False) -> bytes:
     with _opened(path, data, changing=True) as opened:
         if not any(glyph.painted for glyph in opened.glyphs):
             edit(Note(_SCANNED, about_marking=True, refuses=True))
-        changes = edit(Field("", opened.text, "text", allowed=opened.allows, again=again))
+        changes = edit(opened.field(again))
         if not changes:
             return data
         if not (ends := [end for start, end, _ in changes if start < end]):

@@ -13,13 +13,18 @@ from pdfminer.pdffont import PDFUnicodeNotDefined
 from pdfminer.pdfinterp import PDFPageInterpreter, PDFResourceManager
 from pdfminer.pdfpage import PDFPage
 
+from ..base import FREE
+
 # In ems. Kerning stays below the first, and TeX's narrowest space above it.
 _WORD_GAP = 0.15
 _LINE_SHIFT = 0.5
 _CLEAR_GAP = 0.2
 # Some writers make the gap between two words out of the spacing between letters.
 _WIDE_SPACING = 0.1
-_CODE_OR_FORMULA_FONT = re.compile(r"Mono|Courier|Consol|Math|Symbol|CM(?:TT|MI|SY|EX)|SFTT")
+# A jump back by more than this starts another piece of text on the same line.
+_JUMP_BACK = 2
+_TYPEWRITER_FONT = re.compile(r"Mono|Courier|Consol|CMTT|SFTT")
+_FORMULA_FONT = re.compile(r"Math|Symbol|CM(?:MI|SY|EX)")
 _INVISIBLE_RENDERING = 3
 
 logging.getLogger("pdfminer").addHandler(logging.NullHandler())
@@ -41,6 +46,7 @@ class Cut(NamedTuple):
 class Glyph(NamedTuple):
     """`gap` is the white space that the distance from the glyph before stands for.
 
+    `obstacle` says why it takes no mark, and `typewriter` names its font if that is one for code.
     `is_clear` says that every extractor will see that gap. `overlap` is how far kerning has pulled
     it back from the end of that glyph, and `spacing` is the letter spacing, both in ems.
     """
@@ -48,7 +54,8 @@ class Glyph(NamedTuple):
     gap: str
     text: str
     cut: Cut | None
-    markable: bool
+    obstacle: str
+    typewriter: str
     painted: bool
     is_clear: bool
     overlap: float
@@ -129,21 +136,41 @@ class _Recorder(PDFTextDevice):
         else:
             is_clear = abs(along) >= _CLEAR_GAP and abs(across) < _WIDE_SPACING
         self._pen = (x + a * advance, y + b * advance)
-        # Right-to-left text is drawn in visual order, so the last glyph of a word is its first.
-        rightward = a > 0 and not any(unicodedata.bidirectional(c) in ("R", "AL") for c in text)
-        painted = self._rendering != _INVISIBLE_RENDERING
-        markable = (
-            rightward
-            and self._rendering < _INVISIBLE_RENDERING
-            and abs(self._spacing_at_pen) < _WIDE_SPACING
-            and not any(self._replaced)
-            and not _CODE_OR_FORMULA_FONT.search(str(font.fontname))
-        )
         cut, overlap = next(self._cuts, None), 0 if gap else spacing - along
+        name = str(font.fontname)
+        obstacle = self._obstacle(text, name, cut, a > 0)
+        typewriter = name if _TYPEWRITER_FONT.search(name) else ""
+        painted = self._rendering != _INVISIBLE_RENDERING
         self.glyphs.append(
-            Glyph(gap, text, cut, markable, painted, is_clear, overlap, self._spacing_at_pen)
+            Glyph(
+                gap,
+                text,
+                cut,
+                obstacle,
+                typewriter,
+                painted,
+                is_clear,
+                overlap,
+                self._spacing_at_pen,
+            )
         )
         return advance
+
+    def _obstacle(self, text: str, font: str, cut: Cut | None, is_upright: bool) -> str:
+        if self.forms:
+            return "in pages or figures that were embedded (mark the PDF that they came from)"
+        # Right-to-left text is drawn in visual order, so the last glyph of a word is its first.
+        if not is_upright or any(unicodedata.bidirectional(c) in ("R", "AL") for c in text):
+            return "set from right to left, or turned"
+        if not cut:
+            return "set vertically, or in a font whose codes differ in length"
+        if self._rendering >= _INVISIBLE_RENDERING:
+            return "not painted, as in a scan"
+        if abs(self._spacing_at_pen) >= _WIDE_SPACING:
+            return "letter-spaced"
+        if any(self._replaced):
+            return "under replacement text, which extractors read instead"
+        return f"in the formula font {font!r}" if _FORMULA_FONT.search(font) else FREE
 
     def _gap(self, x: float, y: float, a: float, b: float, size: float) -> tuple[str, float, float]:
         """The white space before a glyph, and its distance along and across the line in ems."""
@@ -155,7 +182,7 @@ class _Recorder(PDFTextDevice):
         across = (up * a - right * b) / (scale**2 * size)
         if abs(across) > _LINE_SHIFT:
             return "\n", along, across
-        return " " if along > _WORD_GAP or along < -2 else "", along, across
+        return " " if along > _WORD_GAP or along < -_JUMP_BACK else "", along, across
 
 
 class _Interpreter(PDFPageInterpreter):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from unicodedata import east_asian_width
 
+from ...prose.rule import RunningProse
 from ...prose.syntax import content, is_syntax
 from ...text.roles import script_of
 from ..markup.extracted import is_word_end
@@ -16,6 +17,10 @@ from .pdf_glyphs import Cut, Glyph
 _ROUNDING = 1e-6
 # In ems. With more, poppler parts the letter that shares its place with a carrier from its word.
 _WIDEST_SPACING = 0.025
+# A typewriter font with this share of the glyphs is no sign of code, if they are mostly prose.
+_SHARE_OF_A_MANUSCRIPT = 2 / 3
+# How much of a line is judged, on either side of a place.
+_HALF_A_LINE = 200
 
 
 def _is_ideographic(character: str) -> bool:
@@ -58,13 +63,35 @@ class PdfText:
         """A carrier goes with its word: after the last glyph, or after a space before the first."""
         opening = self._opens_a_word(offset)
         glyph = self._glyph_after(offset) if opening else self.glyph_before(offset)
-        if not (glyph and glyph.markable and (cut := glyph.cut)):
+        if not (glyph and (cut := glyph.cut)) or self._obstacle(glyph):
             return None
         return cut.before_its_glyph() if opening else cut
 
     def _around(self, offset: int) -> tuple[Glyph, Glyph | None]:
         index = self._index_after(offset)
         return self.glyphs[index - 1], self.glyphs[index] if index < len(self.glyphs) else None
+
+    @cached_property
+    def _rule(self) -> RunningProse:
+        return RunningProse(self.text, "docx")
+
+    @cached_property
+    def _font_of_a_manuscript(self) -> str:
+        """The typewriter font in which the body is set, if it is."""
+        font, count = Counter(each.typewriter for each in self.glyphs).most_common(1)[0]
+        if not font or count < _SHARE_OF_A_MANUSCRIPT * len(self.glyphs):
+            return ""
+        placed = zip(self._ends, self.glyphs, strict=True)
+        in_prose = sum(self._rule.allows(end) for end, each in placed if each.typewriter == font)
+        return font if 2 * in_prose > count else ""
+
+    def _obstacle(self, glyph: Glyph) -> str:
+        if glyph.typewriter and glyph.typewriter != self._font_of_a_manuscript:
+            return f"in the typewriter font {glyph.typewriter!r}, which is taken for code"
+        return glyph.obstacle
+
+    def obstacles(self) -> Counter[str]:
+        return Counter(map(self._obstacle, self.glyphs))
 
     def allows(self, offset: int) -> bool:
         is_free = self.cut_at(offset) is not None and is_word_end(self.text, offset)
@@ -95,8 +122,11 @@ class PdfText:
 
     def _is_in_a_listing(self, offset: int) -> bool:
         """A page shows no blocks to judge, but a line of code in a text font still shows."""
+        if self._font_of_a_manuscript and not self._rule.allows(offset):
+            return True
         start, end = self.text.rfind("\n", 0, offset) + 1, self.text.find("\n", offset)
-        line = content(self.text[max(start, offset - 200) : end if end >= 0 else None][:400])
+        start, end = max(start, offset - _HALF_A_LINE), len(self.text) if end < 0 else end
+        line = content(self.text[start : min(end, start + 2 * _HALF_A_LINE)])
         return line.endswith(("] ;", ") ;")) or is_syntax(line, opening=False)
 
     def spelled(self, offset: int, syllables: str) -> str:

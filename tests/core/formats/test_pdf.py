@@ -12,6 +12,8 @@ from reportlab.pdfgen.canvas import Canvas
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
 from cuemark.decoding.syllables import alphabet_runs
+from cuemark.files.read import read_fields_in
+from cuemark.formats.reasons import why_unmarked
 from cuemark.prose.rule import INVISIBLE
 from tests.browser import open_page
 from tests.paths import FIXTURES
@@ -139,6 +141,44 @@ def test_code_in_a_typewriter_font_is_left_alone(watermark, tmp_path):
     mark(FIXTURES / "typeset.pdf", tmp_path / "a.pdf", watermark)
     (document,) = read_documents(tmp_path / "a.pdf")
     assert " ".join(document.text.split()).count("print the daily sheet ") == 13
+
+
+def test_a_manuscript_in_a_typewriter_font_is_marked(key, tmp_path):
+    (path := tmp_path / "a.pdf").write_bytes(typeset(prose(200), "Courier"))
+    pixels = RENDERERS["MuPDF"](path)
+    assert mark(path, path, key.watermark).outcomes == {"marked": 1}
+    assert key.watermark.scan(EXTRACTORS["pypdf"](path)).marked
+    assert RENDERERS["MuPDF"](path) == pixels
+
+
+@pytest.mark.parametrize(
+    ("make", "reason"),
+    [
+        (lambda: typeset("tide = moon(night, quay);\n\n" * 30, "Courier"), "font 'Courier'"),
+        (lambda: kerned(2, " "), "letter-spaced"),
+    ],
+)
+def test_a_pdf_that_takes_no_mark_names_the_cause(key, tmp_path, make, reason):
+    (path := tmp_path / "a.pdf").write_bytes(make())
+    assert mark(path, path, key.watermark).outcomes == {"no_safe_place": 1}
+    ((_, _, field),) = read_fields_in(path)
+    assert reason in why_unmarked(field)
+
+
+def test_a_pdf_that_has_lost_part_of_its_mark_is_mended(watermark, tmp_path):
+    plain, path = tmp_path / "plain.pdf", tmp_path / "a.pdf"
+    plain.write_bytes(typeset(prose(200), "Helvetica"))
+    mark(plain, path, watermark)
+    whole = [each.text for each in read_documents(path)]
+    with pikepdf.open(path, allow_overwriting_input=True) as pdf:
+        instructions = pikepdf.parse_content_stream(pdf.pages[0])
+        hiding = [n for n, each in enumerate(instructions) if str(each.operator) == "Tr"][2]
+        del instructions[hiding - 2 : hiding + 5]
+        pdf.pages[0].Contents = pdf.make_stream(pikepdf.unparse_content_stream(instructions))
+        pdf.save(path)
+    assert mark(path, path, watermark).outcomes == {"mended": 1}
+    assert [each.text.split() for each in read_documents(path)] == [text.split() for text in whole]
+    assert RENDERERS["MuPDF"](path) == RENDERERS["MuPDF"](plain)
 
 
 def encrypted(path, user=""):
