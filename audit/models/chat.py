@@ -1,6 +1,5 @@
 """Putting a user's turn through a model's chat template, alike for audits and for training."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from cuemark import CuemarkError
@@ -18,10 +17,11 @@ def chat_opening(tokenizer: Any, user_turn: str) -> str:
     if not tokenizer.chat_template:
         raise CuemarkError(f"{name}: has no chat template, so it cannot be used as a chat model")
     faults = []
-    for messages in _conversations(user_turn):
+    # A multimodal template may know only content in parts, and render a string as nothing.
+    for content in (user_turn, [{"type": "text", "text": user_turn}]):
         try:
             opening = tokenizer.apply_chat_template(
-                messages,
+                [{"role": "user", "content": content}],
                 tokenize=False,
                 add_generation_prompt=True,
                 enable_thinking=False,
@@ -37,16 +37,6 @@ def chat_opening(tokenizer: Any, user_turn: str) -> str:
     raise CuemarkError(
         f"{name}: its chat template {faults[0]}: mend the template, or use --api completions"
     )
-
-
-def _conversations(user_turn: str) -> Iterator[list[dict[str, Any]]]:
-    """The plainest first. Some templates insist on a system turn, and some on content in parts."""
-    for turns in ({"user": user_turn}, {"system": "", "user": user_turn}):
-        yield [{"role": role, "content": text} for role, text in turns.items()]
-        yield [
-            {"role": role, "content": [{"type": "text", "text": text}]}
-            for role, text in turns.items()
-        ]
 
 
 def _unspaced(text: str) -> str:

@@ -226,8 +226,7 @@ SYSTEM_FIRST = "{% if messages[0].role != 'system' %}{{ raise_exception('no syst
     ("template", "expected"),
     [
         (IN_PARTS, " the map"),
-        (SYSTEM_FIRST + "{{ messages[-1].content | trim }}", "the map"),
-        (SYSTEM_FIRST + IN_PARTS, " the map"),
+        ("{{ messages[-1].content | trim }}", "the map"),
         ("{{ date_string }}{{ messages[0].content }}", "26 Jul 2024 the map"),
     ],
 )
@@ -239,7 +238,7 @@ def test_a_template_is_given_the_turn_in_a_form_that_it_takes(original, template
 
 @pytest.mark.parametrize(
     ("template", "fault"),
-    [("User:", "leaves out"), ("{{ raise_exception('never') }}", "never"), ("{% if", "fails")],
+    [("User:", "leaves out"), (SYSTEM_FIRST, "no system"), ("{% if", "fails")],
 )
 def test_a_template_that_takes_no_form_is_named(folder, template, fault):
     (folder / "chat_template.jinja").write_text(template)
