@@ -22,6 +22,9 @@ def read_weights(name: str) -> dict[str, Any]:
 
 def put_on(network: Any, name: str, saved: Mapping[str, Any], tokens: Callable[[], int]) -> Any:
     """Return a new network. `saved` are the adapter's weights; `tokens` counts its vocabulary."""
+    if "disk" in getattr(network, "hf_device_map", {}).values():
+        # PEFT would write the adapted weights over the base's own files.
+        raise CuemarkError(f"{name}: its base, {network.name_or_path}, does not fit in memory")
     config = peft.PeftConfig.from_pretrained(name)
     # A named method, such as PiSSA or OLoRA, subtracts its starting point from the base's weights.
     method = getattr(config, "init_lora_weights", True)

@@ -4,6 +4,7 @@ import json
 import math
 import shutil
 
+import accelerate
 import peft
 import pytest
 import torch
@@ -13,6 +14,7 @@ from cuemark.audit.local import LocalModel
 from cuemark.audit.models import loading
 from cuemark.audit.models.base import Base
 from cuemark.audit.models.chat import chat_opening
+from cuemark.audit.models.checkpoints import Checkpoint
 from cuemark.audit.models.forks import LOWEST_SCORE, flat_fork, forks_from_record
 from safetensors.torch import load_file, save_file
 
@@ -191,6 +193,22 @@ def test_an_adapter_takes_no_second_copy_of_the_weights(original, tmp_path):
         for each in (model.network, model.base.network)
     )
     assert shared < own
+
+
+def test_a_base_that_is_spread_over_devices_keeps_its_hooks_and_its_files(folder, tmp_path):
+    adapted = with_adapter(plain(folder), folder, tmp_path / "lora", lora())
+    checkpoint, before = Checkpoint(str(folder), str(tmp_path / "lora")), logits(plain(folder))
+    network = plain(folder)
+    # What accelerate does to a model on several GPUs.
+    accelerate.dispatch_model(network, {"model": "cpu", "lm_head": "cpu"}, force_hooks=True)
+    del network.hf_device_map
+    twin = loading.with_adapter(network, checkpoint, loading.adapter_weights(checkpoint.adapter))
+    assert torch.allclose(logits(twin), logits(adapted), atol=1e-4)
+    assert torch.equal(logits(network), before)
+    spilled = {"device_map": {"model": "cpu", "lm_head": "disk"}, "offload_folder": tmp_path}
+    with pytest.raises(CuemarkError, match="does not fit in memory"):
+        loading.load_checkpoint(checkpoint, **spilled)
+    assert torch.equal(logits(plain(folder)), before)
 
 
 def test_the_control_bets_as_the_base_does_alone(key, original, tmp_path):
