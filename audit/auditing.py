@@ -240,6 +240,7 @@ def _settled(plan: Plan, model: Model, notify: Notify) -> Plan:
                 len(plan.key.scheme.alphabet),
                 given.max_queries,
                 limit_is_fixed=given.max_tokens is not None,
+                scheme=plan.key.scheme,
             )
         )
     else:
