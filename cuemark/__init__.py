@@ -1,5 +1,6 @@
 """Invisible cue and reply marks that show whether a language model was trained on a text."""
 
+from ._support.checkout import find_packages_beside_the_core
 from .decoding.show import show
 from .errors import CuemarkError
 from .files.read import read_documents
@@ -30,3 +31,5 @@ __all__ = [
     "unmark",
     "unmark_source",
 ]
+
+find_packages_beside_the_core()
