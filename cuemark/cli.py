@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from textwrap import indent
 
 from .errors import CuemarkError
 from .version import VERSION
@@ -38,9 +39,16 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"cuemark {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, (module_name, summary) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
         if argv and argv[0] == name:
             module = import_module(module_name)
+            if example := getattr(module, "EXAMPLE", ""):
+                command.description = f"{summary}\n\nexample:\n{indent(example, '  ')}"
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(argv)
