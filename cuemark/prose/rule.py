@@ -88,7 +88,7 @@ class RunningProse(Unprotected):
         start, end = self._last
         if not start < offset <= end:
             line = self._sketch.rfind("\n", 0, offset) + 1
-            if line not in self._prose:
+            if line < offset and line not in self._prose:
                 self._judge_block(line)
             start, end = self._last = self._prose.get(line, (0, 0))
         return start < offset <= end and PROTECTED not in self._sketch[offset - 1 : offset + 1]
