@@ -41,7 +41,31 @@ _BOUNDS = {
 
 @dataclass(frozen=True)
 class Scheme:
-    """In the paper's letters: m, n, j and t are the four syllable fields, and delta the chunk."""
+    """The alphabet and shape of a watermark, and the way that it is placed in a text.
+
+    Every key stores its whole scheme. Most programs need only `Scheme.load`.
+
+    Args:
+        name: What reports call it.
+        alphabet: The invisible characters that syllables are drawn from.
+        syllable_length: The characters of a syllable (the paper's m).
+        syllables: The syllables of a watermark (n).
+        cue_syllables: How many of those are the cue (j). The rest are the reply.
+        tail_syllables: How many of the cue's last syllables lead into the reply (t).
+        step: The words from one syllable to the next.
+        chunk_words: The most words of a chunk (delta). Under `gap`, a pass starts about every
+            eight chunks.
+        placement: `gap` for between words, `letter` for after a word's last letter, or `paper`.
+        guard: The character before each syllable. `gap` needs one, and no other takes one.
+
+    Raises:
+        CuemarkError: A value is out of range, or a reply would be too short to convince.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> replace(Scheme.load("default"), name="closer", step=8).reply_syllables
+        4
+    """
 
     name: str
     alphabet: str
@@ -168,11 +192,24 @@ class Scheme:
         return cls.from_record(BUILT_IN[base].to_record() | given)
 
     def save(self, path: StrPath) -> None:
+        """Write a file that `load` and `--scheme` read."""
         stored.save(path, stored.header("scheme", self.format_version) | self.to_record())
 
     @classmethod
     def load(cls, source: "Scheme | StrPath") -> "Scheme":
-        """Return a built-in scheme, or a file's, whose gaps its `base` or else `dense` fills."""
+        """Return a built-in scheme, or that of a file.
+
+        Args:
+            source: `default`, `dense`, `paper` or a JSON file. Fields that the file leaves out
+                come from the scheme that its `base` names, or else from `dense`.
+
+        Raises:
+            CuemarkError: There is no such scheme or file, or the file holds no valid scheme.
+
+        Example:
+            >>> Scheme.load("paper").syllable_length
+            4
+        """
         if isinstance(source, Scheme):
             return source
         if isinstance(source, str) and source in BUILT_IN:

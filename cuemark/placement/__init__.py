@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 from ..text.roles import with_plain_spaces
 from .chunks import after_any_word, after_letters
 from .gap import in_gaps
-from .words import Allowed, Slot
+from .words import Allowed as Allowed
+from .words import Slot
 
 if TYPE_CHECKING:
     from ..scheme import Scheme
-
-__all__ = ["PLACEMENTS", "Allowed", "Placement", "Slot", "place"]
 
 #: Returns slots in the order of the text, or none if the text cannot take a mark. A test of
 #: offsets, if one is given, takes the place of the rule for plain text.

@@ -1,15 +1,12 @@
 """Marking throughput against `str.split`, and its growth up to one 50 MB document.
 
-python tests/benchmarks/marking_speed.py CORPUS.jsonl [--against CHECKOUT]
+python tests/benchmarks/marking_speed.py CORPUS.jsonl [--sample N] [--sizes MB ...]
 """
 
 import argparse
-import importlib.util
 import json
-import sys
 import time
 from itertools import islice
-from pathlib import Path
 
 from cuemark import Key
 
@@ -26,17 +23,9 @@ def seconds(functions, texts, repeats):
     return {name: min(each) for name, each in times.items()}
 
 
-def default_of(checkout):
-    spec = importlib.util.spec_from_file_location("other", checkout / "cuemark" / "__init__.py")
-    sys.modules["other"] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.Key.for_experiment("benchmark").watermark
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus")
-    parser.add_argument("--against", type=Path, help="also time another checkout's default scheme")
     parser.add_argument("--sample", type=int, help="the first so many documents")
     parser.add_argument("--sizes", type=int, nargs="*", default=(5, 50), help="in MB")
     args = parser.parse_args()
@@ -46,8 +35,6 @@ def main():
     megabytes = len(whole.encode()) / 1e6
     schemes = ("default", "dense", "paper")
     marks = {name: Key.for_experiment("benchmark", name).watermark.mark for name in schemes}
-    if args.against:
-        marks[str(args.against)] = default_of(args.against).mark
     times = seconds(marks | {"str.split": str.split}, texts, 9)
     for name, taken in times.items():
         print(
