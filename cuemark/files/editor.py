@@ -14,6 +14,7 @@ from ..formats.records.copies import MarkedPassages
 from ..formats.records.dependents import Dependents
 from ..formats.records.fields import spell_keys
 from ..formats.records.records import TEXTLESS, Record
+from ..mending import Plan
 from ..text.edits import Changes, changed
 from ..watermark import Outcome, Watermark
 from .read import enough_memory, locate
@@ -33,8 +34,6 @@ _LARGEST_NAMED = 5
 _DOUBTS_TOLD = 3
 #: A copy of a file repeats its first documents too, so those are enough to look for.
 _DOCUMENTS_TO_KNOW_A_COPY = 20
-
-_Plan = tuple[Outcome, Changes]
 
 
 class FileEditor:
@@ -75,7 +74,7 @@ class _OneFile:
         self._dependents = Dependents()
         self._has_parted_texts = False
         self._record: Record | None = None
-        self._plans: dict[str, _Plan] = {}
+        self._plans: dict[str, Plan] = {}
 
     def edit(self, piece: Field | Bad | Note) -> Changes:
         marking = self._editor.marking
@@ -125,7 +124,7 @@ class _OneFile:
             self._editor.passages.add(self._source.name, field.text, changes[0][0])
         return changes
 
-    def _plan_record(self, first: Field, record: Record) -> dict[str, _Plan]:
+    def _plan_record(self, first: Field, record: Record) -> dict[str, Plan]:
         """The texts of a record are planned together, when the first of them comes."""
         plans = {
             text: plan_marking(self._watermark, first._replace(text=text))
@@ -139,7 +138,7 @@ class _OneFile:
                 self.warn(first.place, warning)
         return plans
 
-    def _keep_alike(self, plans: dict[str, _Plan], place: str, record: Record) -> None:
+    def _keep_alike(self, plans: dict[str, Plan], place: str, record: Record) -> None:
         alone = {text: changed(text, changes) for text, (_, changes) in plans.items()}
         together, apart = mark_alike(self._watermark, list(alone.values()))
         for text, new in zip(alone, together, strict=True):
@@ -147,7 +146,7 @@ class _OneFile:
                 changes = changes_between(self._watermark, text, new)
                 had_a_mark = plans[text][0] in (Outcome.MENDED, Outcome.ALREADY_MARKED)
                 outcome = Outcome.MENDED if had_a_mark else Outcome.MARKED
-                plans[text] = outcome if changes else Outcome.ALREADY_MARKED, changes
+                plans[text] = Plan(outcome if changes else Outcome.ALREADY_MARKED, changes)
         if apart and not self._has_parted_texts:
             self._has_parted_texts = True
             self.warn(place, apart_warning({spell_keys(keys[:1]): 0 for keys in record.texts}))

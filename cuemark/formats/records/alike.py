@@ -4,10 +4,12 @@ A trainer finds the prompt of a preference pair as the start that both texts sha
 goes depends on all of a text, so marking each on its own would part them at the first syllable.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from ...characters import character_class
 from ...text.edits import Change, changed
 from ...watermark import Watermark
 
@@ -66,15 +68,26 @@ def apart_warning(names: Iterable[str]) -> str:
 
 
 def changes_between(watermark: Watermark, old: str, new: str) -> list[Change]:
-    """From one text to another that differs only in this mark."""
+    """From one text to another that differs only in the scheme's characters, whole marks or not."""
+    # Markup may spell them as character references.
+    runs = re.compile(rf"(?:{character_class(watermark.scheme.characters)}|&#\w{{1,9}};)++")
+    going, coming = (_runs_by_offset(runs, text) for text in (old, new))
     changes, shift = [], 0
-    going = [(at, False, each) for at, each in _split(watermark, old)[1]]
-    coming = [(at, True, each) for at, each in _split(watermark, new)[1]]
-    for at, comes, each in sorted(going + coming, key=lambda change: change[:2]):
-        start = at + shift
-        changes.append((start, start, each) if comes else (start, start + len(each), ""))
-        shift += 0 if comes else len(each)
-    return changes if old != new else []
+    for at in sorted(going | coming):
+        was, will_be, start = going.get(at, ""), coming.get(at, ""), at + shift
+        if was != will_be:
+            changes += [(start, start, will_be), (start, start + len(was), "")]
+        shift += len(was)
+    return [change for change in changes if change[2] or change[0] < change[1]]
+
+
+def _runs_by_offset(runs: re.Pattern[str], text: str) -> dict[int, str]:
+    """The offsets are those of the text without any run."""
+    found, shift = {}, 0
+    for run in runs.finditer(text):
+        found[run.start() - shift] = run[0]
+        shift += len(run[0])
+    return found
 
 
 def _split(watermark: Watermark, text: str) -> tuple[str, _Syllables]:

@@ -86,11 +86,14 @@ def test_any_texts_keep_what_they_share_or_are_said_not_to(watermark, lengths):
         assert shared(watermark, marked[2:]) == opening(texts[2:])
 
 
-def test_an_edited_pair_is_mended_with_its_prompt_in_common(key, tmp_path):
+@pytest.mark.parametrize("left", ["", "guard", "half"])
+@pytest.mark.parametrize("edited", ["chosen", "rejected"])
+def test_an_edited_pair_is_mended_with_its_prompt_in_common(key, tmp_path, edited, left):
     pair = {"chosen": f"{words(60, 0)} {words(90, 1)}", "rejected": f"{words(60, 0)} No."}
     mark(path := write(tmp_path / "a.jsonl", [pair]), path, key.watermark, PAIR)
     [marked] = load(path)
     second = key.watermark.scheme.guard + key.watermark.syllables[1]
-    write(path, [marked | {"chosen": marked["chosen"].replace(second, "")}])
+    rest = second[: ("", "guard", "half").index(left)]
+    write(path, [marked | {edited: marked[edited].replace(second, rest)}])
     outcomes = mark(path, path, key.watermark, PAIR).outcomes
     assert (outcomes, load(path)) == ({"mended": 1, "already_marked": 1}, [marked])
