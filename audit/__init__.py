@@ -7,6 +7,7 @@ this package imports with the core install alone.
 from .auditing import audit, estimate_cost
 from .detection.base import Cost
 from .evidence.verification import Trusted, Verification, verify
+from .many import SuspectResult, audit_many
 from .models.forks import Branch
 from .models.interface import (
     Answer,
@@ -36,10 +37,12 @@ __all__ = [
     "ScoringModel",
     "Settings",
     "Status",
+    "SuspectResult",
     "Trusted",
     "Verdict",
     "Verification",
     "audit",
+    "audit_many",
     "estimate_cost",
     "verify",
 ]

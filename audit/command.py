@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from cuemark import CuemarkError, Key
+from cuemark import CuemarkError, Key, ReadOptions
 from cuemark.commands.options import add_reading_options, reading_options, warn
 from cuemark.decoding.show import spell_invisible
 
@@ -18,12 +18,19 @@ from .detection.base import Cost
 from .evidence.bundle import Bundle
 from .evidence.journal import read_journal
 from .evidence.report import strangers
+from .many import FAILED, SUMMARY, SuspectResult, audit_many, named_keys, paying
 from .models.interface import Model, Status
 from .models.manual import AnswersAwaitedError, PastedModel
 from .settings import APIS, AUTO, BETS, BOTH, Settings, test_names
+from .suspects import find_suspects, in_turn, is_folder_of_models
 from .verdict import INCONCLUSIVE, Verdict
 
-_LOCAL = ("base_model", "control_model", "device", "dtype", "batch_size")
+EXAMPLE = """cuemark audit marked.jsonl --key owner.key --model ./suspect -o evidence
+cuemark audit marked.jsonl --key owner.key --model ./folder-of-models -o evidence
+cuemark audit marked.jsonl --key owner.key --model NAME --endpoint URL --test stepwise -o out"""
+
+_BASE = ("base_model", "device")
+_LOCAL = (*_BASE, "dtype", "batch_size")
 _HOSTED = ("api_key_env", "concurrency", "rate", "retries", "timeout", "extra_body")
 
 
@@ -34,13 +41,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--model",
         required=True,
-        help="a hub id, folder, adapter or GGUF; or the endpoint's name for it",
+        action="append",
+        help="a hub id, folder, adapter or GGUF file, a folder of such models, or the endpoint's "
+        "name for one; may be given again",
+    )
+    add(
+        "--base-model",
+        "--control-model",
+        action=_Once,
+        metavar="MODEL",
+        help="the model that it was tuned from, which an adapter names itself",
     )
     add("-o", "--output", metavar="DIR", help="the evidence goes here; the same DIR resumes")
     add("--dry-run", action="store_true", help="show the requests and tokens, and ask nothing")
 
     add = parser.add_argument_group("the test").add_argument
-    add("--test", choices=test_names(), help="default: both for a local model, else reply")
+    add(
+        "--test",
+        choices=test_names(),
+        help="default: both for a local model, reply for a hosted one, stepwise for several",
+    )
     add("--alpha", type=float, help="the bound on false accusations (default: 1e-6)")
     add(
         "--max-queries", type=int, metavar="N", help="the budget, probes and channel check included"
@@ -76,8 +96,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="default: 0")
 
     add = parser.add_argument_group("a local model").add_argument
-    add("--base-model", help="the model that it was tuned from; an adapter names its own")
-    add("--control-model", help="another name for --base-model")
     add("--device", help="default: every GPU, else MPS, else the CPU")
     add("--dtype", help="float32, bfloat16 or float16 (default: bfloat16 if a GPU has it)")
     add("--batch-size", type=int, metavar="N", help="halved when memory runs out (default: 16)")
@@ -92,6 +110,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=float, metavar="SECONDS", help="default: 120")
     add("--extra-body", type=_json_object, metavar="JSON", help="more fields for each request")
     add_reading_options(parser)
+
+
+class _Once(argparse.Action):
+    """Left alone, argparse keeps the last value and drops the others without a word."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, option: str | None = None) -> None:
+        if getattr(args, self.dest) not in (None, value):
+            parser.error(f"{' and '.join(self.option_strings)} name one model: give it once")
+        setattr(args, self.dest, value)
 
 
 def _json_object(text: str) -> dict[str, Any]:
@@ -116,12 +143,12 @@ def _default_test(args: argparse.Namespace, folder: Path) -> str:
         return "reply"
     # A folder that the first release began goes on as it was planned.
     bundle = Bundle(folder)
-    is_old = bundle.is_begun() and bundle.read_plan()["version"] == 1
+    is_old = bundle.is_begun() and bundle.load_plan().version == 1
     return "reply" if is_old else BOTH
 
 
-def _settings(args: argparse.Namespace, folder: Path) -> Settings:
-    defaults = Settings.usual(args.test or _default_test(args, folder), args.manual)
+def _settings(args: argparse.Namespace, default_test: str) -> Settings:
+    defaults = Settings.usual(args.test or default_test, args.manual)
     if args.endpoint is not None:
         defaults = replace(defaults, api="chat" if args.instruction is not None else AUTO)
     given = _given(args, tuple(each.name for each in fields(Settings)))
@@ -132,44 +159,58 @@ def _settings(args: argparse.Namespace, folder: Path) -> Settings:
     _refuse(args, tuple(sorted(unused)), f"--test {settings.test}")
     if args.manual and any(test.sends_reply for test in tests):
         raise CuemarkError("the stepwise test takes too many prompts to paste: use --test reply")
+    if args.endpoint is not None and not any(test.sends_reply for test in tests):
+        _refuse(args, _BASE, f"an endpoint under --test {settings.test}: use --test stepwise")
+    for name in _given(args, ("temperature", "top_p", "max_tokens")) if args.manual else ():
+        warn(f"--{name.replace('_', '-')} is only recorded: set it in the chat window yourself")
     if settings.api != "chat":
         _refuse(args, ("instruction",), "--api completions")
     return settings
 
 
-def _model(args: argparse.Namespace, folder: Path) -> Model:
+def _refuse_for_the_kind_of_model(args: argparse.Namespace) -> None:
     if args.manual:
         _refuse(args, ("endpoint", "top_k", *_LOCAL, *_HOSTED), "--manual")
-        return PastedModel(args.model, folder / "chat")
+        if len(args.model) > 1:
+            raise CuemarkError("--manual takes one --model: audit each chat window by itself")
+    elif args.endpoint is not None:
+        _refuse(args, ("top_k", "dtype", "batch_size"), "an endpoint")
+    else:
+        _refuse(args, ("stateless", *_HOSTED), "a local model: give an --endpoint")
+
+
+def _model(args: argparse.Namespace, name: str, folder: Path) -> Model:
+    if args.manual:
+        return PastedModel(name, folder / "chat")
     if args.endpoint is not None:
-        _refuse(args, ("top_k", *_LOCAL), "an endpoint")
         from .models.endpoint import EndpointModel
 
-        return EndpointModel(args.endpoint, args.model, **_given(args, _HOSTED))
-    _refuse(args, ("stateless", *_HOSTED), "a local model: give an --endpoint")
+        return EndpointModel(args.endpoint, name, **_given(args, (*_HOSTED, *_BASE)))
     from .models.local import LocalModel
 
-    return LocalModel(args.model, **_given(args, _LOCAL))
-
-
-def _folders(paths: list[str], keys: list[Key], output: Path) -> list[Path]:
-    """With several keys, each has a folder of its own, named after it."""
-    if len(keys) == 1:
-        return [output]
-    if len({key.commitment for key in keys}) < len(keys):
-        raise CuemarkError("the same key is given twice")
-    stems = [Path(path).stem for path in paths]
-    if len(set(stems)) < len(stems):
-        stems = [f"{stem}-{number}" for number, stem in enumerate(stems, 1)]
-    return [output / stem for stem in stems]
+    return LocalModel(name, **_given(args, _LOCAL))
 
 
 def run(args: argparse.Namespace) -> int:
     if not (args.output or args.dry_run):
         raise CuemarkError("give an output folder with -o")
-    keys, options = list(map(Key.load, args.key)), reading_options(args)
-    folders = _folders(args.key, keys, Path(args.output or "."))
-    settings, shared = _settings(args, folders[0]), _model(args, folders[0])
+    _refuse_for_the_kind_of_model(args)
+    keys, output = named_keys(args.key), Path(args.output or ".")
+    is_local = not args.manual and args.endpoint is None
+    if len(args.model) > 1 or (is_local and is_folder_of_models(args.model[0])):
+        return _run_many(args, list(keys.values()), output, reading_options(args))
+    if (output / SUMMARY).exists() and not args.dry_run:
+        raise CuemarkError(f"{output}: holds an audit of several suspects: choose another folder")
+    folders = [output / name for name in keys] if len(keys) > 1 else [output]
+    return _run_one(args, list(keys.values()), folders, reading_options(args))
+
+
+def _run_one(
+    args: argparse.Namespace, keys: list[Key], folders: list[Path], options: ReadOptions
+) -> int:
+    (name,) = args.model
+    settings = _settings(args, _default_test(args, folders[0]))
+    shared = _model(args, name, folders[0])
     if args.dry_run or len(keys) > 1:
         # A key that the text does not carry must show before any other is disclosed.
         plans = [draft_plan(args.marked, key, shared, settings, options) for key in keys]
@@ -179,14 +220,58 @@ def run(args: argparse.Namespace) -> int:
         if args.dry_run:
             _print_costs(costs_by_way(plans[index], shared), args.endpoint is not None)
             continue
-        model = _model(args, folder) if args.manual else shared
+        model = _model(args, name, folder) if args.manual else shared
         try:
             verdict = audit(args.marked, key, model, folder, settings, options, notify=_note)
         except AnswersAwaitedError as awaited:
             print(awaited)
             continue
-        _print_verdict(verdict, args.model, folder)
+        _print_verdict(verdict, name, folder)
     return 0
+
+
+def _run_many(args: argparse.Namespace, keys: list[Key], output: Path, options: ReadOptions) -> int:
+    settings = _settings(args, "stepwise")
+    models, local = args.model, _given(args, _LOCAL)
+    if args.endpoint is not None:
+        if "stepwise" in settings.shares and not settings.stateless:
+            raise CuemarkError(
+                "the stepwise test of one model tells the service the whole mark, so it cannot "
+                "test another: declare --stateless if you run the server, or use --test reply"
+            )
+        models, local = [_model(args, name, output) for name in dict.fromkeys(models)], {}
+    if args.dry_run:
+        suspects = find_suspects(models, _note)
+        settings = paying(settings, len(keys), len(suspects))
+        for suspect, opened in in_turn(suspects, **local):
+            print(f"{spell_invisible(suspect.name)}:")
+            try:
+                model = opened()
+                for key in keys:
+                    plan = draft_plan(args.marked, key, model, settings, options)
+                    _print_costs(costs_by_way(plan, model), args.endpoint is not None)
+            except CuemarkError as error:
+                print(f"would fail: {spell_invisible(str(error))}")
+        return 0
+    rows = audit_many(args.marked, keys, models, output, settings, options, notify=_note, **local)
+    _print_table(rows, len(keys))
+    if all(row.verdict == FAILED for row in rows):
+        raise CuemarkError("none of the suspects could be audited")
+    print(f"each one's evidence and report.html are in its folder in {output}")
+    return 0
+
+
+def _print_table(rows: list[SuspectResult], keys: int) -> None:
+    lines = [("model", "verdict", "p", "folder", "")]
+    for row in rows:
+        p, folder = ("-", "-") if row.p_value is None else (f"{row.p_value:.2g}", row.folder)
+        name = row.model if keys == 1 else f"{row.model} ({row.key})"
+        lines.append((spell_invisible(name), row.verdict, p, folder, spell_invisible(row.note)))
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    tried = f"{len(rows) // keys} suspect(s)" + (f" and {keys} keys" if keys > 1 else "")
+    print(f"every p pays for {tried}")
 
 
 def _note(message: str) -> None:
