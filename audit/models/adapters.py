@@ -31,8 +31,9 @@ def put_on(network: Any, name: str, saved: Mapping[str, Any], tokens: Callable[[
     rewrites_base = isinstance(method, str) and method != "gaussian"
     model = copy.deepcopy(network) if rewrites_base else _twin(network)
     size = _trained_vocabulary(model, saved, tokens)
+    gpus = {each.device.index for each in model.parameters() if each.is_cuda}
     # What the adapter does not bring is random, and must be the same at every load.
-    with torch.random.fork_rng(range(torch.cuda.device_count())):
+    with torch.random.fork_rng(sorted(gpus)):
         torch.manual_seed(0)
         if size and size != len(model.get_input_embeddings().weight):
             model.resize_token_embeddings(size, mean_resizing=False)

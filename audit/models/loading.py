@@ -85,10 +85,18 @@ def free_memory() -> None:
             backend.empty_cache()
 
 
+def _has_bfloat16(gpu: int) -> bool:
+    with torch.cuda.device(gpu):
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+
+
 def best_dtype(device: str) -> torch.dtype:
     """bfloat16 where the hardware has it. A CPU mostly emulates it, several times slower."""
     if device.startswith("cuda"):
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        index = torch.device(device).index
+        # -1 is the current GPU, which is all that torch itself would ask.
+        used = range(torch.cuda.device_count()) if index is None else [index]
+        native = all(map(_has_bfloat16, used or [-1]))
         return torch.bfloat16 if native else torch.float16
     if device == "mps" and torch.backends.mps.is_macos_or_newer(14, 0):
         return torch.bfloat16
