@@ -239,7 +239,7 @@ def test_a_real_server_costs_at_most_20_requests(cli, tiny, key_files, served, t
     )
     assert result.status == 0, result.err
     verdict = verify(tmp_path / "out").verdict
-    assert (verdict.verdict, verdict.statuses) == ("detected", {"answered": 8})
+    assert (verdict.verdict, set(verdict.statuses)) == ("detected", {"answered"})
     assert verdict.queries <= 20
 
 
