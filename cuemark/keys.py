@@ -18,6 +18,7 @@ from .watermark import Watermark
 KEY_VERSION = 2
 COMMITMENT_VERSION = 1
 DEFAULT_CANDIDATES = 100
+_SECRET_BYTES = 32
 
 
 class KeyFiles(NamedTuple):
@@ -42,7 +43,24 @@ class KeyFiles(NamedTuple):
 class Key:
     """K candidate watermarks, and the choice of the one that is published.
 
-    `skipped` numbers the draws that an issuer ruled out, and `receipt` is its signed record.
+    Get one from `keygen`, `Key.generate` or `Key.load`.
+
+    Args:
+        scheme: The scheme of every candidate.
+        seed: The secret from which the candidates are derived.
+        count: K, the number of candidates.
+        choice: The index of the published one.
+        salt: The secret that keeps the commitment from giving the key away.
+        skipped: The numbers of the draws that an issuer ruled out.
+        receipt: That issuer's signed record.
+
+    Raises:
+        CuemarkError: If the scheme is too small for `count`, or `choice` names no candidate.
+
+    Example:
+        >>> from cuemark import Key, Watermark
+        >>> Key.load("owner.key").watermark == Watermark.load("owner.mark")
+        True
     """
 
     def __init__(
@@ -72,8 +90,9 @@ class Key:
     def generate(
         cls, scheme: Scheme | StrPath = "default", candidates: int = DEFAULT_CANDIDATES
     ) -> "Key":
+        """Make a fresh random key, and write nothing. The arguments are those of `keygen`."""
         choice = secrets.randbelow(max(candidates, 1))
-        seed, salt = secrets.token_bytes(32), secrets.token_bytes(32)
+        seed, salt = secrets.token_bytes(_SECRET_BYTES), secrets.token_bytes(_SECRET_BYTES)
         return cls(Scheme.load(scheme), seed, candidates, choice, salt)
 
     @classmethod
@@ -90,6 +109,7 @@ class Key:
 
     @cached_property
     def candidates(self) -> tuple[Watermark, ...]:
+        """All K watermarks. Those never published show what an innocent model scores."""
         skipped = set(self.skipped)
         return derive_candidates(
             self.scheme, self.seed, self.count, lambda number, _: number in skipped
@@ -114,9 +134,11 @@ class Key:
         return hashlib.sha256(material).hexdigest()
 
     def commitment_record(self) -> stored.Record:
+        """Return the content of the `.commit` file."""
         return stored.header("commitment", COMMITMENT_VERSION) | {"commitment": self.commitment}
 
     def to_record(self) -> stored.Record:
+        """Return the content of the `.key` file, which is secret."""
         return stored.header("key", self.scheme.format_version) | {
             "scheme": self.scheme.to_record(),
             "seed": self.seed.hex(),
@@ -130,6 +152,7 @@ class Key:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Key":
+        """Undo `to_record`. Raise `ValueError` if the record is damaged."""
         stored.check_header(record, "key", KEY_VERSION)
         skipped = stored.field(record, "skipped", list)
         if not all(type(number) is int for number in skipped):
@@ -149,6 +172,11 @@ class Key:
 
     @classmethod
     def load(cls, path: StrPath) -> "Key":
+        """Read a `.key` file.
+
+        Raises:
+            CuemarkError: If it cannot be read, is no key, or does not match its own commitment.
+        """
         record = stored.load(path, "key", KEY_VERSION)
         with stored.blaming(path):
             key = cls.from_record(record)
@@ -156,7 +184,14 @@ class Key:
         return key
 
     def save(self, name: StrPath) -> KeyFiles:
-        """Write `NAME.key`, `NAME.mark` and `NAME.commit`: all three or none."""
+        """Write `NAME.key`, `NAME.mark` and `NAME.commit`: all three or none.
+
+        Returns:
+            Their paths, as `key`, `mark` and `commit`.
+
+        Raises:
+            CuemarkError: If one of them exists already.
+        """
         files = KeyFiles.named(name)
         written = []
         try:
@@ -182,7 +217,24 @@ def load_commitment(path: StrPath) -> str:
 def keygen(
     name: StrPath, scheme: Scheme | StrPath = "default", candidates: int = DEFAULT_CANDIDATES
 ) -> Key:
-    """Make a fresh key and write its three files. Nothing is ever overwritten."""
+    """Make a fresh key and write its three files. Nothing is ever overwritten.
+
+    Args:
+        name: The path of the files, without `.key`, `.mark` and `.commit`.
+        scheme: `default`, `dense`, `paper`, a scheme file or a `Scheme`.
+        candidates: How many watermarks the key holds, of which one is published.
+
+    Returns:
+        The key.
+
+    Raises:
+        CuemarkError: If one of the files exists, or the scheme is unknown or too small.
+
+    Example:
+        >>> from cuemark import keygen
+        >>> len(keygen("novel").candidates)
+        100
+    """
     key = Key.generate(scheme, candidates)
     key.save(name)
     return key

@@ -153,7 +153,7 @@ def _dead_letter_tag(error_handling: Mapping[str, Any] | None) -> str | None:
 
 
 class MarkText(_TextTransform):
-    """Insert a mark into each `str`, or into a field of each `dict` or row. The schema is kept.
+    """Insert or mend a mark in each `str`, or in a field of each `dict` or row.
 
     Args:
         path: a `.mark` file on any of Beam's file systems. With `owner_field`, a folder of
@@ -161,12 +161,20 @@ class MarkText(_TextTransform):
         text_field: the field that holds the text, such as `messages[].content`, or a list of them.
         where: mark only the elements for which this returns true.
         fraction: mark only this share of elements, chosen by `id_field`, or a `str` by itself.
+        id_field: the field that holds an element's id.
         owner_field: the field that says whose mark an element gets.
         markup: `text`, `markdown` or `html`.
         error_handling: with `{"output": "bad"}` the result is a dict of `good` and `bad`, which
             holds a `DeadLetter` per bad element. Without it those pass through and are counted.
         role: mark only the turns of this role.
         strict: make a bad element an error. Otherwise each worker logs the first one's cause.
+
+    Raises:
+        CuemarkError: If an argument is invalid. A mark that cannot be read fails the running job.
+
+    Example:
+        >>> from cuemark.plugins.beam import MarkText
+        >>> step = MarkText("owner.mark", fraction=0.5)
     """
 
     def __init__(
@@ -191,7 +199,18 @@ class MarkText(_TextTransform):
 
 
 class UnmarkText(_TextTransform):
-    """Take a mark out of each element. The arguments are those of `MarkText`."""
+    """Take a mark out of each element.
+
+    Args:
+        path, text_field, owner_field, markup, error_handling, role, strict: as for `MarkText`.
+
+    Raises:
+        CuemarkError: If an argument is invalid. A mark that cannot be read fails the running job.
+
+    Example:
+        >>> from cuemark.plugins.beam import UnmarkText
+        >>> step = UnmarkText("owner.mark")
+    """
 
     def __init__(
         self,
@@ -255,6 +274,13 @@ class FindMarks(beam.PTransform):  # type: ignore[misc]
     Args:
         marks: a `.mark` file, a folder or list of them, or a dict from name to file.
         text_field, role, strict: as for `MarkText`.
+
+    Raises:
+        CuemarkError: If an argument is invalid. A mark that cannot be read fails the running job.
+
+    Example:
+        >>> from cuemark.plugins.beam import FindMarks
+        >>> step = FindMarks(["owner.mark"])
     """
 
     def __init__(

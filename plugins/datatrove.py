@@ -99,7 +99,7 @@ class _TextStep(PipelineStep):  # type: ignore[misc]
 
 
 class MarkText(_TextStep):
-    """Insert a mark into each document's text. No document is dropped.
+    """Insert or mend a mark in each document's text. No document is dropped.
 
     Args:
         path: a `.mark` file, local or at any fsspec URL. With `owner_field`, a folder of
@@ -111,6 +111,13 @@ class MarkText(_TextStep):
         text_field: `text`, a field of the metadata such as `messages[].content`, or a list of them.
         role: mark only the turns of this role.
         strict: make an unreadable document an error. Otherwise each task logs the first's cause.
+
+    Raises:
+        CuemarkError: If an argument is invalid. A mark that cannot be read fails the running job.
+
+    Example:
+        >>> from cuemark.plugins.datatrove import MarkText
+        >>> step = MarkText("owner.mark", fraction=0.5)
     """
 
     name = "🔖 cuemark"
@@ -132,7 +139,18 @@ class MarkText(_TextStep):
 
 
 class UnmarkText(_TextStep):
-    """Take a mark out of each document's text. The arguments are those of `MarkText`."""
+    """Take a mark out of each document's text.
+
+    Args:
+        path, text_field, owner_field, markup, role, strict: as for `MarkText`.
+
+    Raises:
+        CuemarkError: If an argument is invalid. A mark that cannot be read fails the running job.
+
+    Example:
+        >>> from cuemark.plugins.datatrove import UnmarkText
+        >>> step = UnmarkText("owner.mark")
+    """
 
     name = "🔖 cuemark unmark"
 
@@ -159,6 +177,13 @@ class FindMarks(PipelineStep):  # type: ignore[misc]
         marks: a `.mark` file, a folder or list of them, or a dict from name to file.
         output_folder: if given, each task lists its finds there in `RANK.jsonl`.
         text_field, role, strict: as for `MarkText`.
+
+    Raises:
+        CuemarkError: If an argument is invalid. A mark that cannot be read fails the running job.
+
+    Example:
+        >>> from cuemark.plugins.datatrove import FindMarks
+        >>> step = FindMarks(["owner.mark"])
     """
 
     type = "📊 - STATS"

@@ -9,15 +9,23 @@ _HEX = "[0-9a-fA-F]"
 _CONTINUATION = f"%[89abAB]{_HEX}"
 # Backslashes and ampersands may have been escaped again, as in JSON inside JSON.
 _SLASH = r"\\{1,8}+"
+_AMPERSAND = "&(?:amp;){0,3}"
 _ESCAPE = re.compile(
-    rf"{_SLASH}u(?P<high>[dD][89abAB]{_HEX}{{2}}){_SLASH}u(?P<low>[dD][c-fC-F]{_HEX}{{2}})"
-    rf"|{_SLASH}(?:u(?P<u4>{_HEX}{{4}})|U(?P<u8>{_HEX}{{8}})|u\{{(?P<braced>{_HEX}{{1,6}})\}})"
-    rf"|&(?:amp;){{0,3}}(?:#[xX](?P<hex>{_HEX}{{1,8}})|#(?P<decimal>[0-9]{{1,8}})"
-    r"|(?P<name>[A-Za-z]{2,21}));"
-    rf"|(?P<percent>%[cdCD]{_HEX}{_CONTINUATION}|%[eE]{_HEX}(?:{_CONTINUATION}){{2}}"
-    rf"|%[fF][0-4](?:{_CONTINUATION}){{3}})"
+    rf"""
+      {_SLASH} u (?P<high> [dD][89abAB]{_HEX}{{2}} )
+      {_SLASH} u (?P<low> [dD][c-fC-F]{_HEX}{{2}} )         # \udb40\udd00
+    | {_SLASH} (?: u (?P<u4> {_HEX}{{4}} )                  # \u2060
+                 | U (?P<u8> {_HEX}{{8}} )                  # \U000E0100
+                 | u \{{ (?P<braced> {_HEX}{{1,6}} ) \}} )  # \u{{e0100}}
+    | {_AMPERSAND} (?: \#[xX] (?P<hex> {_HEX}{{1,8}} )      # &#x2060;
+                     | \# (?P<decimal> [0-9]{{1,8}} )       # &#8288;
+                     | (?P<name> [A-Za-z]{{2,21}} ) ) ;     # &NoBreak;
+    | (?P<percent> %[cdCD]{_HEX} {_CONTINUATION}            # %CD%8F
+                 | %[eE]{_HEX} (?:{_CONTINUATION}){{2}}     # %E2%81%A0
+                 | %[fF][0-4] (?:{_CONTINUATION}){{3}} )    # %F3%A0%84%80
+    """,
+    re.VERBOSE,
 )
-_MAY_HOLD_ESCAPES = re.compile(r"\\[uU]|&[#A-Za-z]|%[c-fC-F]")
 
 # Every HTML name of a character that the paper tested.
 _ENTITIES = {
@@ -46,7 +54,7 @@ def unescape(text: str, alphabet: str) -> str:
     Reads `\uXXXX`, surrogate pairs of those, `\UXXXXXXXX`, `\u{X}`, HTML character references
     and percent-encoded UTF-8.
     """
-    if not ("\\" in text or "&" in text or "%" in text) or not _MAY_HOLD_ESCAPES.search(text):
+    if not ("\\" in text or "&" in text or "%" in text):
         return text
 
     def decode(escape: re.Match[str]) -> str:

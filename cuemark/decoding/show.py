@@ -38,7 +38,21 @@ def spell_invisible(text: str) -> str:
 
 
 def show(text: str, watermark: Watermark) -> str:
-    """Return the text with this mark's syllables named, and other unseen characters spelled."""
+    """Make a mark visible.
+
+    Args:
+        text: Any text. Escaped mark characters count as the characters themselves.
+        watermark: The mark whose syllables to name.
+
+    Returns:
+        The text with this mark's syllables named, and other unseen characters as code points.
+
+    Example:
+        >>> from cuemark import Watermark, show
+        >>> watermark = Watermark.load("owner.mark")
+        >>> show(f"The {watermark.cue[0]}ferry", watermark)
+        'The ⟦cue 1⟧ferry'
+    """
     return "".join(
         spell_invisible(content) if kind == "text" else f"⟦{content}⟧"
         for kind, content in labelled_pieces(text, watermark)

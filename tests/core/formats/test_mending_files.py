@@ -15,6 +15,7 @@ from tests.prose import prose, write_jsonl
 TEXT = prose()
 PARAGRAPHS = TEXT.strip().split("\n\n")
 PAGE = "".join(f"<p>{each}</p>" for each in PARAGRAPHS)
+ITEM = f"<item><description>{escape(PAGE)}</description></item>"
 
 
 def write(content):
@@ -58,7 +59,7 @@ WRITERS = {
     "a.txt": write(TEXT),
     "a.md": write(f"# A post\n\n{TEXT}"),
     "a.html": write(f'<meta charset="windows-1252">{PAGE}'),
-    "a.rss": write(f"<rss><channel><item><description>{escape(PAGE)}</description></item></channel></rss>"),
+    "a.rss": write(f"<rss><channel>{ITEM}</channel></rss>"),
     "a.epub": write_epub,
     "a.docx": write_docx,
     "a.pdf": write_pdf,
@@ -66,7 +67,7 @@ WRITERS = {
     "chat.json": write(json.dumps([{"messages": [{"role": "user", "content": TEXT}]}])),
     "a.csv": write_csv,
     "a.parquet": lambda path: pq.write_table(pa.table({"text": [TEXT]}), path),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", WRITERS)
