@@ -1,7 +1,8 @@
 import pytest
+from cuemark.audit import Settings, audit
 from cuemark.audit.detection.passages import cut_passages
 
-from cuemark import Document, Key, Watermark
+from cuemark import CuemarkError, Document, Key, Watermark
 from tests.prose import prose
 
 
@@ -46,3 +47,14 @@ def test_a_text_of_another_owner_gives_none_even_if_a_syllable_is_shared(key):
     sharing = Watermark(key.scheme, [*ours.syllables[:2], *theirs.syllables[2:]])
     for text in (prose(), theirs.mark(prose()), sharing.mark(prose())):
         assert cut(text, ours) == []
+
+
+def test_an_audit_runs_on_such_a_copy_and_refuses_a_text_with_no_trace(key, tmp_path):
+    def run(texts, name):
+        settings = Settings("stepwise", stateless=True)
+        return audit(texts, key, lambda prompt: "and so on", tmp_path / name, settings)
+
+    edited = [without_a_syllable(key.watermark, prose(seed=seed)) for seed in range(3)]
+    assert run(edited, "edited").p_value == 1
+    with pytest.raises(CuemarkError, match="was it marked with another"):
+        run([prose()], "plain")
