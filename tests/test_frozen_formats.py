@@ -121,8 +121,7 @@ def open_checks(folder, marked):
 
 @pytest.mark.parametrize("name", ["stepwise", "samples", "reply"])
 def test_version_2_evidence(name):
-    expected = {"scores": "unchecked"} if name == "stepwise" else {}
-    assert open_checks(f"{name}-evidence", V2 / "marked.jsonl") == expected
+    assert open_checks(f"{name}-evidence", V2 / "marked.jsonl") == {"scores": "unchecked"}
     assert verify(V2 / f"{name}-evidence").verdict.verdict == "detected"
 
 
@@ -130,7 +129,7 @@ def test_the_bundles_of_a_dishonest_owner():
     marked = V2 / "marked.jsonl"
     assert open_checks("broken/picked", marked)["source"] == "unchecked"
     assert open_checks("broken/dictated", marked)["prompts"] == "unchecked"
-    assert open_checks("broken/copied", V2 / "broken" / "other-text.jsonl") == {"digest": "failed"}
+    assert open_checks("broken/copied", V2 / "broken" / "other-text.jsonl")["digest"] == "failed"
     ground = verify(V2 / "broken" / "ground").checks
     assert [check.name for check in ground if check.status == "failed"] == ["echo"]
     assert verify(V2 / "broken" / "empty").verdict.verdict == "inconclusive"
@@ -153,3 +152,10 @@ def test_version_2_is_verified_and_resumed_by_its_own_rules(tmp_path, name):
     assert (resumed.reason, resumed.queries) == (recorded["reason"], recorded["queries"])
     assert resumed.p_value == pytest.approx(recorded["p_value"], abs=0)
     assert any("another mark" in note for note in notes) == settings.stateless
+
+
+def test_a_control_that_version_2_let_the_owner_silence_is_shown(tmp_path):
+    result = verify(V2_RULES / "silenced-control", report=tmp_path / "fresh.html")
+    assert "base model" not in result.verdict.reason
+    assert ("control", "unchecked") in [check[:2] for check in result.checks]
+    assert "<h1>Detected in the base model too" in (tmp_path / "fresh.html").read_text()

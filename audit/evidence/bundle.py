@@ -19,6 +19,7 @@ from ..verdict import Verdict
 from .journal import now, read_journal
 
 _MAX_PLAN_BYTES = 1 << 30
+_DATED_SUFFIXES = (".commit", ".digest", ".tsr")
 
 
 class Bundle:
@@ -103,12 +104,18 @@ class Bundle:
         header = stored.header("audit-verdict", plan.version)
         stored.save(self.verdict, header | asdict(verdict) | {"sha256": self.digests()})
 
+    @property
+    def essential(self) -> tuple[Path, ...]:
+        return self.plan, self.commitment, self.opening, self.answers, self.report
+
     def digests(self) -> dict[str, str]:
+        """The dated files are listed too, so that one that is taken away is missed."""
         digests = {}
-        for path in (self.plan, self.commitment, self.opening, self.answers, self.report):
+        dated = sorted(path for path in self.dated.glob("*") if path.suffix in _DATED_SUFFIXES)
+        for path in (*self.essential, *dated):
             # A checkout on Windows rewrites line ends, which are no part of the evidence.
             data = stored.read_bytes(path, 2 << 30).replace(b"\r\n", b"\n")
-            digests[path.name] = hashlib.sha256(data).hexdigest()
+            digests[path.relative_to(self.folder).as_posix()] = hashlib.sha256(data).hexdigest()
         return digests
 
 

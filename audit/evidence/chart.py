@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..detection.base import Curve
+from ..detection.base import Curve, power_of_ten
 
 _NAMES = {0: "the start", 3: "× a thousand", 6: "× a million", 9: "× a billion", 12: "× a trillion"}
 _NAMES |= {-3: "÷ a thousand", -6: "÷ a million"}
@@ -45,7 +45,7 @@ def draw_curve(curve: Curve) -> Chart:
             label_y = frame.lines[-1][2] + _LINE_HEIGHT
         frame.lines.append((name, " ".join(points), label_y))
     for power in range(stride * math.ceil(low / stride), math.floor(high) + 1, stride):
-        frame.levels.append((y(power), _NAMES.get(power, f"× 10^{power}")))
+        frame.levels.append((y(power), _NAMES.get(power, f"× {power_of_ten(power)}")))
     every = math.ceil((last - curve.first) / 16)
     frame.ticks.extend((x(at), at) for at in range(curve.first, last + 1, every))
     return frame._replace(threshold_y=y(curve.threshold), reply_x=x(curve.reply_from))

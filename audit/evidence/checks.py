@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import NamedTuple
 
-from cuemark import CuemarkError, ReadOptions
+from cuemark import CuemarkError, ReadOptions, stored
 
 from ..detection.terms import DEFAULT_INSTRUCTION
 from ..models.dialect import NUMERIC_FIELDS
 from ..plan import Plan
-from ..verdict import combined_p
+from ..verdict import Outcome, Verdict, combined_p
 
 PASSED, FAILED, SKIPPED, UNCHECKED = "passed", "failed", "skipped", "unchecked"
 ECHO_ALPHA = 1e-6
@@ -18,6 +18,8 @@ _LONGEST_QUOTE = 2000
 
 
 class Check(NamedTuple):
+    """One line of a verification. `status` is `passed`, `failed`, `skipped` or `unchecked`."""
+
     name: str
     status: str
     detail: str
@@ -83,8 +85,33 @@ def check_echo(plan: Plan) -> str:
 def own_choices(plan: Plan) -> str:
     """The owner's free choices that differ from the defaults. Each could have been a try."""
     chosen = plan.settings.unusual(pasted=plan.model.get("kind") == "pasted")
-    chosen |= plan.model.get("extra") or {}
+    # Named apart, or a field would hide the setting of the same name.
+    extra = plan.model.get("extra") or {}
+    chosen |= {f"the request field {name}": value for name, value in extra.items()}
     options = json.loads(json.dumps(plan.source.get("options", {})))
     usual = json.loads(json.dumps(asdict(ReadOptions())))
     chosen |= {name: value for name, value in options.items() if value != usual.get(name)}
     return ", ".join(f"{name} = {_quoted(value)}" for name, value in chosen.items())
+
+
+def hash_of(fingerprint: stored.Record) -> str:
+    if "sha256" in fingerprint:
+        return f"SHA-256 {fingerprint['sha256']}"
+    return f"revision {fingerprint['revision']}" if "revision" in fingerprint else "no hash"
+
+
+def base_in_words(plan: Plan) -> str:
+    return f"{plan.base.get('name')} ({hash_of(plan.base)})" if plan.base else "an unnamed base"
+
+
+def rests_on_base(verdict: Verdict) -> bool:
+    return bool(verdict.details.get("stepwise", {}).get("rests_on_base"))
+
+
+def recorded_control(outcome: Outcome) -> float | None:
+    """The p-value of the control that the audit ran, if it ran one."""
+    return min((each.control["p_value"] for each in outcome.findings if each.control), default=None)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -41,11 +41,13 @@ class DatedFiles:
             raise ValueError(f"{path.name} is about another key")
         return stamped_time(path, self._certificates)
 
-    def check_stamp(self, key: Key) -> str:
+    def check_stamp(self, key: Key, is_witnessed: bool) -> str:
         """A digest names the commitment, so its stamp dates the key as well."""
-        if not self.stamped:
+        earliest = min((self._time(path, key) for path in self.stamped), default=None)
+        if is_witnessed:
+            return "the issuer's receipt dates the key, so it needs no stamp"
+        if earliest is None:
             raise UncheckedError("no authority has dated this key: the bundle holds no stamp")
-        earliest = min(self._time(path, key) for path in self.stamped)
         if not is_before(earliest, self._model_date):
             raise ValueError(
                 f"the key is dated {spelled(earliest)}, which is not before the model's date, "
@@ -59,6 +61,8 @@ class DatedFiles:
         return f"the key existed on {spelled(earliest)}{before}; a stamp does not limit tries"
 
     def check_digest(self, key: Key, marked: StrPath | None, options: ReadOptions) -> str:
+        if not self.digests:
+            raise UncheckedError("no digest says what the owner had published, or since when")
         records = {path: load_digest(path) for path in self.digests}
         for path, record in records.items():
             if record.commitment != key.commitment:
@@ -80,7 +84,7 @@ class DatedFiles:
         return self._dated(len(files), [first_seen.get(digest) for digest in files.values()])
 
     def _dated(self, count: int, times: list[datetime | None]) -> str:
-        said = f"all {count:,} published file(s) are as recorded"
+        said = f"the published files, {count:,} in all, are as recorded"
         dated = [each for each in times if each]
         if self._certificates is None or len(dated) < count:
             undated = f"{said}, but no checked stamp says since when"

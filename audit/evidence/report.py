@@ -2,34 +2,49 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from cuemark._support.pages import render_page
 from cuemark.decoding.show import labelled_pieces
 from cuemark.issuer import Witness, check_receipt
+from cuemark.issuer.log import LogSummary, owner_key
 
-from ..detection.base import Answers, Section
-from ..detection.terms import Memory
+from ..detection.base import Answers, Kind, Section, Step, power_of_ten
+from ..detection.stepwise import CONTROL_LEVEL
 from ..models.interface import Answer
 from ..plan import Plan
-from ..verdict import Outcome
+from ..verdict import Outcome, follow
 from .bundle import Bundle
 from .chart import draw_curve
-from .checks import FAILED, PASSED, Check, check_echo, check_prompts, own_choices, run_check
+from .checks import (
+    FAILED,
+    PASSED,
+    Check,
+    base_in_words,
+    check_echo,
+    check_prompts,
+    counted,
+    own_choices,
+    recorded_control,
+    rests_on_base,
+    run_check,
+)
+from .report_details import details_table
 
 _TEMPLATES = Path(__file__).parent / "templates"
 _MOST_SHOWN = 24
 _LARGE_NUMBERS = ((12, "trillion"), (9, "billion"), (6, "million"))
 _VERSION = r"(?:-\d{4}-?\d\d-?\d\d|@main|:latest)?"
-_MEMORIES = {
-    Memory.WEIGHTS: "none: the model's weights were asked directly",
-    Memory.DECLARED_STATELESS: "none, as the owner declared; nothing here confirms it",
-    Memory.NEVER_SENT: "by the owner's record, the service had been sent nothing of this mark",
-    Memory.CUE_SENT: "by the owner's record, the service had been sent the cue and no more",
-    Memory.UNRECORDED: "no record was kept; the service is assumed to know nothing of this mark",
-}
+
+
+class Review(NamedTuple):
+    """What a verifier adds: the checks, the p-value of their own base, and the issuer's log."""
+
+    checks: Sequence[Check]
+    control_p: float | None = None
+    log: LogSummary | None = None
 
 
 class _Shown(NamedTuple):
@@ -44,7 +59,7 @@ def _tries(p_value: float) -> str:
     """Put 1/p in words, always rounded against the accuser."""
     times = 1 / p_value
     if times >= 1e15:
-        return f"a number of tries that has {math.floor(math.log10(times))} zeros"
+        return f"{power_of_ten(math.log10(times))} tries"
     for exponent, word in _LARGE_NUMBERS:
         if times >= 10**exponent:
             return f"{math.floor(times / 10**exponent)} {word} tries"
@@ -76,8 +91,15 @@ def _shown(plan: Plan, answers: Answers, sections: Sequence[Section]) -> list[_S
     return shown[:_MOST_SHOWN]
 
 
-def _listed(values: Mapping[str, object]) -> str:
-    return "; ".join(f"{name}: {value}" for name, value in values.items()) or "none"
+def _last_bet(plan: Plan, answers: Answers) -> list[list[tuple[str, str]]]:
+    """The passages as they were sent for the last bet, so that a reader can look for a hint."""
+    steps: list[Step] = []
+    follow(plan, answers, steps.append)
+    reveals = [index for index, step in enumerate(steps) if step.kind == Kind.NOTE]
+    bets = [step for step in steps[: max(reveals, default=0)] if step.holds is not None]
+    prompts = dict.fromkeys(request.prompt for step in bets[-1:] for request in step.requests)
+    shown = list(prompts)[: min(len(plan.excerpts.get("passages", ())), _MOST_SHOWN)]
+    return [list(labelled_pieces(prompt, plan.key.watermark)) for prompt in shown]
 
 
 def strangers(asked: str, names: Sequence[str]) -> str | None:
@@ -89,66 +111,55 @@ def strangers(asked: str, names: Sequence[str]) -> str | None:
     return None
 
 
-def _details(plan: Plan, outcome: Outcome, echo: Check) -> list[tuple[str, str]]:
-    settings, scheme, verdict, rules = plan.settings, plan.key.scheme, outcome.verdict, plan.rules()
-    samplings = (
-        each.get("sampling") for each in (rules, *rules.values()) if isinstance(each, dict)
-    )
-    shares = ", ".join(f"{name} ({share:.0%} of alpha)" for name, share in settings.shares.items())
-    return [
-        ("Model", _listed({name: value for name, value in plan.model.items() if value})),
-        ("Answered by", _listed(verdict.details.get("answered_by", {}))),
-        ("Tests", f"{shares}; a wrong accusation has a chance of at most {verdict.alpha:g}"),
-        ("Tries paid for", f"{settings.tries:,}"),
-        ("Memory", _MEMORIES[plan.memory]),
-        ("Echo control", echo.detail),
-        ("Scheme", f"{scheme.label}, with a reply of {scheme.reply_bits:.0f} bits"),
-        ("Commitment", plan.key.commitment),
-        ("Sampling", " / ".join(map(_listed, filter(None, samplings))) or "none"),
-        ("Server", "; ".join(plan.access.notes) or "nothing to adapt"),
-        ("Instruction", settings.instruction if settings.api == "chat" else "none"),
-        ("Requests", _listed(verdict.statuses)),
-        ("Damaged answers", _listed(verdict.flaws)),
-        ("Channel", f"{verdict.channel['state']}: {verdict.channel['detail']}"),
-    ]
-
-
 def render_report(
-    plan: Plan, answers: Answers, outcome: Outcome, bundle: Bundle, checks: Sequence[Check] = ()
+    plan: Plan, answers: Answers, outcome: Outcome, bundle: Bundle, review: Review | None = None
 ) -> str:
-    """Without a verifier's `checks`, the page shows those that the audit can make of itself."""
+    """Without a verifier's `review`, the page shows the checks that an audit can make of itself."""
     echo = run_check("echo", lambda: check_echo(plan))
-    checks = checks or [run_check("prompts", lambda: check_prompts(plan)), echo]
+    checks, own_control, log = review or Review(
+        [run_check("prompts", lambda: check_prompts(plan)), echo]
+    )
     verdict, findings = outcome
     sections = [test.section(each) for test, each in zip(plan.tests, findings, strict=True)]
     claims = [each.claim for each, found in zip(sections, findings, strict=True) if found.detected]
+    control = recorded_control(outcome) if own_control is None else own_control
+    witness = _witness(plan)
     return render_page(
         _TEMPLATES / "report.html",
         plan=plan,
         verdict=verdict,
-        open_checks=_open(checks),
+        checks=checks,
+        is_reviewed=review is not None,
+        is_open=any(check.status != PASSED for check in checks),
         failed=any(check.status == FAILED for check in checks),
         claims=claims,
-        inherited=any(each.control and each.control["detected"] for each in findings),
+        has_control=control is not None,
+        inherited=control is not None and control <= CONTROL_LEVEL,
+        base=base_in_words(plan) if rests_on_base(verdict) else None,
+        is_base_confirmed=any(check[:2] == ("base", PASSED) for check in checks),
         tries=_tries(verdict.p_value),
-        witness=_witness(plan),
+        witness=witness,
+        grants=_grants(witness, log) if witness else None,
         stamped=any(bundle.dated.glob("*.tsr")),
         choices=own_choices(plan),
         stranger=strangers(
             str(plan.model.get("name")), list(verdict.details.get("answered_by", ()))
         ),
         sections=[(each, each.curve and draw_curve(each.curve)) for each in sections],
+        passages=_last_bet(plan, answers),
         shown=_shown(plan, answers, sections),
-        details=_details(plan, outcome, echo),
+        details=details_table(plan, verdict, echo),
     )
 
 
-def _open(checks: Sequence[Check]) -> list[Check]:
-    return sorted(
-        (each for each in checks if each.status != PASSED), key=lambda c: c.status != FAILED
-    )
+def _grants(witness: Witness, log: LogSummary | None) -> str:
+    then = f"The owner then held {counted(witness.owner_grants, 'grant')}"
+    if log is None:
+        return f"{then}, and may hold more now: only the issuer's log can tell."
+    held = counted(log.grants[owner_key(witness.owner)], "grant")
+    return f"{then}, and by the issuer's log holds {held} as of {log.head['time']}."
 
 
 def render_failure(checks: Sequence[Check]) -> str:
     """A bundle that fails a check has no verdict to show."""
-    return render_page(_TEMPLATES / "failure.html", open_checks=_open(checks))
+    return render_page(_TEMPLATES / "failure.html", checks=checks)

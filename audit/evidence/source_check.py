@@ -8,7 +8,7 @@ from cuemark._support.atomic import StrPath
 from cuemark.files.read import READER_VERSION, needs_extraction
 
 from ..plan import Plan, bare, with_excerpts
-from .checks import UncheckedError
+from .checks import UncheckedError, counted
 
 
 def reading_of(plan: Plan, given: ReadOptions | None) -> ReadOptions:
@@ -34,13 +34,13 @@ def check_source(plan: Plan, marked: StrPath, options: ReadOptions) -> str:
         for part, excerpts in plan.excerpts.items()
     ):
         count = derived.source["documents"]
-        return f"the prompts are those that all {count:,} published document(s) yield"
+        return f"the prompts follow from the whole published text, of {counted(count, 'document')}"
     is_other_reader = plan.source.get("reader") != READER_VERSION
     if unseen and not (is_other_reader and needs_extraction(marked, options)):
-        raise ValueError(f"{len(unseen)} prompt(s) are not in {marked}")
+        raise ValueError(f"{marked} lacks {len(unseen)} of the prompts")
     if unseen:
         raise UncheckedError(
-            f"{len(unseen)} prompt(s) are not in {marked} as it is read now: the audit was made "
+            f"{marked} lacks {len(unseen)} of the prompts as it is read now: the audit was made "
             "by a release that read such files differently"
         )
     if derived.source["text_digest"] == plan.source.get("text_digest") and not is_other_reader:
@@ -59,6 +59,6 @@ def _explanation(plan: Plan, derived: Plan) -> str:
     if declared := plan.settings.subset or globs:
         return f"the owner declared a subset, {declared!r}"
     return (
-        f"the audit read {plan.source.get('documents')} document(s) and there are "
-        f"{derived.source['documents']} here, as if the text had grown or changed since"
+        f"the audit read {counted(plan.source['documents'], 'document')} and this text has "
+        f"{derived.source['documents']:,}, as if the text had grown or changed since"
     )

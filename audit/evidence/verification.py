@@ -2,45 +2,92 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from datetime import date, datetime
 from functools import cached_property
 from typing import NamedTuple
 
-from cuemark import CuemarkError, Key, ReadOptions, stored
+from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents, stored
 from cuemark._support.atomic import StrPath, write_text
 from cuemark.issuer import PublicKey, check_log, check_receipt, read_log
-from cuemark.issuer.log import owner_key
+from cuemark.issuer.log import LogSummary, owner_key
 from cuemark.keys import load_commitment
 
 from ..detection.base import Step
 from ..models.interface import Answer
 from ..plan import Plan
 from ..verdict import Outcome, Verdict, follow
+from .base_checks import check_base, check_control, run_control
 from .bundle import Bundle
-from .checks import FAILED, Check, SkippedError, check_echo, check_prompts, own_choices, run_check
+from .checks import (
+    FAILED,
+    PASSED,
+    Check,
+    SkippedError,
+    check_echo,
+    check_prompts,
+    counted,
+    own_choices,
+    rests_on_base,
+    run_check,
+)
+from .copies import Copies
 from .date_checks import DatedFiles, is_before
 from .journal import Entry, read_journal
-from .replay import check_scores, scoring_steps
-from .report import render_failure, render_report
+from .replay import check_scores
+from .report import Review, render_failure, render_report
 from .source_check import check_source, reading_of
 
 
 class Verification(NamedTuple):
-    """`verdict` is recomputed from the answers, and is None if any check has failed."""
+    """What `verify` found.
+
+    Args:
+        checks: Each check's `name`, `status` and `detail`. The status is `passed`, `failed`,
+            `skipped` if you have not brought what it needs, or `unchecked` if you must judge.
+        verdict: The verdict as it follows from the answers, or None if any check has failed.
+
+    Example:
+        >>> result = verify("evidence")
+        >>> result.ok, "commitment" in result.open
+        (True, True)
+    """
 
     checks: list[Check]
     verdict: Verdict | None
 
     @property
     def ok(self) -> bool:
+        """Whether no check has failed. Some may still be `open`."""
         return self.verdict is not None
+
+    @property
+    def open(self) -> list[str]:
+        """The names of the checks that have not passed."""
+        return [check.name for check in self.checks if check.status != PASSED]
 
 
 @dataclass(frozen=True)
 class Trusted:
-    """What a verifier brings from outside the bundle. Each makes one more thing checkable."""
+    """What a verifier brings from outside the bundle. Each makes one more thing checkable.
+
+    Args:
+        commit: The owner's `.commit` file, from where it was published.
+        issuer_key: The public key of an issuer that you trust.
+        issuer_log: That issuer's exported log, which gives the owner's present count of grants.
+        marked: The text as the owner published it: a file or a folder.
+        options: How to read `marked`. The default is as the audit read it, but with every file.
+        model: Your copy of a local model, which is asked everything again.
+        base_model: Your copy of the model that the suspect was made from. It is run as a control.
+        authority_cert: The certificate of a time-stamp authority that you trust.
+        model_date: The day before which the key and the published text must be dated.
+
+    Example:
+        >>> trusted = Trusted(commit="owner.commit", marked="marked.jsonl")
+        >>> "source" in verify("evidence", trusted).open
+        False
+    """
 
     commit: StrPath | None = None
     issuer_key: StrPath | None = None
@@ -67,25 +114,20 @@ class _Checks:
 
             certificates = load_certificates(trusted.authority_cert)
         self._dated = DatedFiles(bundle.dated, certificates, trusted.model_date)
+        self.control_p: float | None = None
+        self.log: LogSummary | None = None
 
     def named(self) -> Iterator[Callable[[], str]]:
-        """Scores, stamps and digests are checked where a bundle has them or a verifier asks."""
+        """No check depends on a file being there, or keeping one back would raise a bundle."""
         yield from (self.files, self.commitment, self.candidates, self.prompts, self.source)
-        yield from (self.transcript, self.verdict, self.echo)
-        if self._trusted.model or self._has_scores():
-            yield self.scores
-        if self._dated.digests:
-            yield self.digest
-        wants_a_date = self._trusted.model_date and not self._issuer
-        if self._dated.stamped or self._trusted.authority_cert or wants_a_date:
-            yield self.stamp
-        yield self.receipt
+        yield from (self.transcript, self.verdict, self.echo, self.scores, self.control)
+        if self._needs_base():
+            yield self.base
+        yield from (self.digest, self.stamp, self.receipt)
 
-    def _has_scores(self) -> bool:
-        try:
-            return any(each.answer.forks for each in self._entries)
-        except CuemarkError:
-            return False
+    def _needs_base(self) -> bool:
+        follows = run_check("verdict", self.verdict).status == PASSED
+        return follows and rests_on_base(self.recomputed)
 
     @cached_property
     def _key(self) -> Key:
@@ -126,8 +168,11 @@ class _Checks:
 
     def files(self) -> str:
         recorded = stored.field(self._bundle.read_verdict(), "sha256", dict)
-        for name, digest in self._bundle.digests().items():
-            if recorded.get(name) != digest:
+        found = self._bundle.digests()
+        for name in (*(path.name for path in self._bundle.essential), *recorded):
+            if name not in found:
+                raise ValueError(f"{name[:80]} was taken away after the audit")
+            if recorded.get(name) != found[name]:
                 raise ValueError(f"{name} was changed after the audit")
         return "every file is as the audit left it"
 
@@ -194,17 +239,34 @@ class _Checks:
     def echo(self) -> str:
         return check_echo(self.plan)
 
+    @cached_property
+    def _copies(self) -> Copies:
+        return Copies(self.plan, self._trusted.model, self._trusted.base_model)
+
     def scores(self) -> str:
-        if not (steps := scoring_steps(self._course[0])):
-            raise SkippedError("the audit used only sampled text, which cannot be replayed")
-        model, base = self._trusted.model, self._trusted.base_model
-        return check_scores(self.plan, steps, self.answers, self.recomputed, model, base)
+        return check_scores(self.plan, self.answers, self.outcome, self._copies)
+
+    def control(self) -> str:
+        return check_control(self.outcome, self._copies, self._run_control)
+
+    def _run_control(self) -> float:
+        def documents() -> Iterable[Document]:
+            if self._trusted.marked is None:
+                raise SkippedError("give --marked, so that the base has passages to bet on")
+            return read_documents(self._trusted.marked, self._reading)
+
+        self.control_p = run_control(self._copies, documents)
+        return self.control_p
+
+    def base(self) -> str:
+        return check_base(self.plan, self.answers, self.outcome, self._copies)
 
     def digest(self) -> str:
         return self._dated.check_digest(self._key, self._trusted.marked, self._reading)
 
     def stamp(self) -> str:
-        return self._dated.check_stamp(self._key)
+        is_witnessed = run_check("receipt", self.receipt).status == PASSED
+        return self._dated.check_stamp(self._key, is_witnessed)
 
     def receipt(self) -> str:
         if self._key.receipt is None and self._issuer is None:
@@ -216,11 +278,13 @@ class _Checks:
         if self._issuer is None:
             raise SkippedError(f"claims to be {said}: give --issuer-key to check that")
         if self._trusted.issuer_log is None or self._key.receipt is None:
-            return f"{said}, who then held {witness.owner_grants} grant(s)"
-        log = check_log(
-            read_log(self._trusted.issuer_log), self._issuer, self._key.receipt["grant"]
-        )
-        return f"{said}, who holds {log.grants[owner_key(witness.owner)]} grant(s) in the log"
+            then = counted(witness.owner_grants, "grant")
+            return f"{said}, who then held {then}; --issuer-log would count later ones"
+        if self.log is None:
+            entries = read_log(self._trusted.issuer_log)
+            self.log = check_log(entries, self._issuer, self._key.receipt["grant"])
+        held = counted(self.log.grants[owner_key(witness.owner)], "grant")
+        return f"{said}, who holds {held} in the log as of {self.log.head['time']}"
 
 
 def _agrees(recorded: object, value: object) -> bool:
@@ -239,7 +303,24 @@ def _agrees(recorded: object, value: object) -> bool:
 def verify(
     folder: StrPath, trusted: Trusted | None = None, report: StrPath | None = None
 ) -> Verification:
-    """Recheck the bundle in `folder`. `report` gets a fresh page, with what is open on top."""
+    """Recheck the evidence of an audit, without trusting its owner.
+
+    Args:
+        folder: The audit's output folder.
+        trusted: What you bring from elsewhere. A check that lacks its input stays open.
+        report: A file for a fresh page, with the checks that did not pass on top.
+
+    Returns:
+        Every check, and the recomputed verdict unless one has failed.
+
+    Raises:
+        CuemarkError: If the folder is no audit's, or a commitment, an issuer's key or a
+            certificate that you bring cannot be read. A damaged bundle fails a check instead.
+
+    Example:
+        >>> verify("evidence", Trusted(commit="owner.commit"), report="fresh.html").ok
+        True
+    """
     bundle, trusted = Bundle(folder), trusted or Trusted()
     if not (bundle.plan.is_file() or bundle.verdict.is_file()):
         raise CuemarkError(f"{folder}: is not the output folder of an audit")
@@ -252,6 +333,7 @@ def verify(
             write_text(report, render_failure(checks))
         return Verification(checks, None)
     if report:
-        page = render_report(subject.plan, subject.answers, subject.outcome, bundle, checks)
+        review = Review(checks, subject.control_p, subject.log)
+        page = render_report(subject.plan, subject.answers, subject.outcome, bundle, review)
         write_text(report, page)
     return Verification(checks, subject.recomputed)

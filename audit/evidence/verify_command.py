@@ -9,22 +9,27 @@ from cuemark.commands.options import add_reading_options, reading_options
 from cuemark.decoding.show import spell_invisible
 
 from .bundle import Bundle
-from .checks import PASSED
 from .verification import Trusted, verify
+
+EXAMPLE = "cuemark verify evidence --commit owner.commit --marked published --report fresh.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", metavar="DIR", help="the output folder of an audit")
     add("--commit", metavar="NAME.commit", help="the commitment as the owner published it")
+    add("--marked", metavar="PATH", help="the text as the owner published it")
+    add("--report", metavar="FILE", help="write the report afresh, rather than trust the bundle's")
+
+    add = parser.add_argument_group("your own copies of the models").add_argument
+    add("--model", help="the local model that was audited, to ask it everything again")
+    add("--base-model", help="the model that it was made from, to run as a control")
+
+    add = parser.add_argument_group("dates and issuers").add_argument
+    add("--model-date", type=_day, metavar="YYYY-MM-DD", help="the key must be dated before it")
+    add("--authority-cert", metavar="FILE", help="of a time-stamp authority that you trust")
     add("--issuer-key", metavar="issuer.pub", help="the key of an issuer that you trust")
     add("--issuer-log", metavar="FILE", help="its exported log, to count the owner's later grants")
-    add("--marked", metavar="PATH", help="the text as the owner published it")
-    add("--authority-cert", metavar="FILE", help="of a time-stamp authority that you trust")
-    add("--model-date", type=_day, metavar="YYYY-MM-DD", help="the key must be dated before it")
-    add("--model", help="your copy of a local model, to replay the stepwise test's scores")
-    add("--base-model", help="your copy of its base or control model")
-    add("--report", metavar="FILE", help="write the report afresh, rather than trust the bundle's")
     add_reading_options(parser)
 
 
@@ -51,8 +56,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"{status:{max(8, len(status) + 1)}}{name:12}{spell_invisible(detail)}")
     if not result.ok:
         print("NOT VERIFIED")
-    elif still_open := [check.name for check in result.checks if check.status != PASSED]:
-        print(f"partly verified: {result.verdict}\nnot confirmed: {', '.join(still_open)}")
+    elif result.open:
+        print(f"partly verified: {result.verdict}\nnot confirmed: {', '.join(result.open)}")
     else:
         print(f"verified: {result.verdict}")
     return 0 if result.ok else 1

@@ -1,16 +1,20 @@
 """`cuemark stamp` and `cuemark digest`, and what `verify` makes of them."""
 
+import json
 import shutil
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
-from cuemark.audit import Trusted, audit, verify
+from cuemark.audit import Settings, Trusted, audit, verify
+from cuemark.audit.evidence.bundle import Bundle
 
 from cuemark import Key
 from tests.audit.authority import Authority
-from tests.audit.suspects import marked_texts, trained_on
+from tests.audit.suspects import WithBase, expecting, indifferent, marked_texts, trained_on
 
 TODAY = datetime.now(UTC).date()
+KINDS = ("bet", "reveal", "control")
 LATER = TODAY + timedelta(days=2)
 
 
@@ -99,6 +103,64 @@ def test_a_mark_copied_onto_other_text_fails_the_digest(dated, authority, key, s
     (site / "0.txt").write_text(marked_texts(key.watermark, 9)[-1])
     checks = verify(tmp_path / "out", Trusted(marked=site)).checks
     assert ("digest", "failed", "0.txt is not as any digest records it") in checks
+
+
+def standing(folder, trusted):
+    """The checks that are open, or None if the bundle is refuted."""
+    result = verify(folder, trusted)
+    return set(result.open) if result.ok else None
+
+
+def ways_to_withhold(folder):
+    """Each file that can be deleted, and each journal that lacks a line or a field."""
+    for path in sorted(filter(Path.is_file, folder.rglob("*"))):
+        yield path, None
+    journal = folder / "answers.jsonl"
+    entries = list(map(json.loads, journal.read_text().splitlines()))
+    kept = [entries[:at] + entries[at + 1 :] for at in (0, len(entries) // 2, len(entries) - 1)]
+    kept += [
+        [{k: v for k, v in each.items() if k != name} for each in entries] for name in entries[0]
+    ]
+    kept += [[each for each in entries if not each["id"].startswith(kind)] for kind in KINDS]
+    for left in kept:
+        yield journal, "".join(json.dumps(each) + "\n" for each in left)
+
+
+@pytest.mark.parametrize("trusts_the_authority", [False, True])
+def test_taking_anything_away_never_raises_a_bundle(
+    cli, dated, authority, key, key_files, site, tmp_path, trusts_the_authority
+):
+    (site / "later.txt").write_text("A page that only an unstamped digest holds.")
+    cli("digest", site, "--commit", key_files.commit)
+    model, folder = WithBase(expecting(key.watermark), indifferent()), tmp_path / "out"
+    audit(site, key_files.key, model, folder, Settings("stepwise", challenges=1, max_queries=12))
+    certificate = authority.certificate if trusts_the_authority else None
+    trusted = Trusted(key_files.commit, marked=site, authority_cert=certificate)
+    whole, bundle = standing(folder, trusted), Bundle(folder)
+    survivors = 0
+    for path, left in ways_to_withhold(folder):
+        saved = {each: each.read_bytes() for each in (path, bundle.verdict)}
+        path.unlink() if left is None else path.write_text(left)
+        if path.parent == bundle.dated or left is not None:
+            # The owner can hash again what remains.
+            bundle.verdict.write_text(
+                json.dumps(bundle.read_verdict() | {"sha256": bundle.digests()})
+            )
+        still_open = standing(folder, trusted)
+        assert still_open is None or still_open >= whole, path
+        survivors += still_open is not None
+        for each, data in saved.items():
+            each.write_bytes(data)
+    assert survivors >= 5, "every dated file can be kept back"
+
+
+def test_a_file_that_refutes_the_bundle_is_missed_when_it_is_deleted(dated, site, tmp_path):
+    dated()
+    (site / "0.txt").write_text((site / "0.txt").read_text() + " An afterthought.")
+    assert standing(tmp_path / "out", Trusted(marked=site)) is None
+    (tmp_path / "out" / "dated" / "owner.1.digest").unlink()
+    checks = verify(tmp_path / "out", Trusted(marked=site)).checks
+    assert checks[0] == ("files", "failed", "dated/owner.1.digest was taken away after the audit")
 
 
 def test_a_request_can_be_carried_by_hand(cli, authority, key_files, tmp_path):

@@ -153,6 +153,13 @@ def test_words_of_the_owners_own_are_unchecked_and_shown(
     assert not shown or shown in (tmp_path / "report.html").read_text().partition("<h1>")[0]
 
 
+def test_a_seed_among_the_request_fields_hides_no_other(key, tmp_path):
+    model = WithFields(never_marks, {"seed": 0})
+    audit(marked_texts(key.watermark, 1), key, model, tmp_path, replace(FEW, seed=7))
+    for text in (check(tmp_path, "transcript").detail, (tmp_path / "report.html").read_text()):
+        assert "seed = 7, the request field seed = 0" in text
+
+
 def test_the_first_screen_says_no_more_than_the_checks_support(key, cli, tmp_path):
     audit(marked_texts(key.watermark), key, trained_on(key.watermark), tmp_path / "out")
     fresh = tmp_path / "fresh.html"

@@ -128,14 +128,13 @@ def failed(result):
     return [check.name for check in result.checks if check.status == "failed"]
 
 
-def test_an_honest_bundle_passes_every_check(case, tmp_path):
+def test_an_honest_bundle_passes_all_that_can_be_checked(case, tmp_path):
     result = verify(case / "bundle", trusting(case), tmp_path / "fresh.html")
-    assert {check.status for check in result.checks} == {"passed"}
-    assert "who holds 2 grant(s)" in result.checks[-1].detail
+    assert (result.ok, result.open) == (True, ["scores", "digest"])
+    assert "who holds 2 grants" in result.checks[-1].detail
     page = (tmp_path / "fresh.html").read_text()
-    assert page == (case / "bundle" / "report.html").read_text()
-    assert "The commitment is witnessed" in page
-    assert "then held 1 grant(s)" in page
+    assert "then held 1 grant, and by the issuer&#39;s log holds 2 grants" in page
+    assert "may hold more now" in (case / "bundle" / "report.html").read_text()
 
 
 @pytest.mark.parametrize("kind", TAMPERING)

@@ -1,0 +1,79 @@
+"""What `verify` makes of a bundle when the verifier brings models of their own."""
+
+from dataclasses import replace
+
+import pytest
+from cuemark.audit import Answer, Settings, Status, Trusted, audit, verify
+from cuemark.audit.detection.stepwise import StepwiseTest
+from cuemark.audit.local import LocalModel
+
+from tests.audit.suspects import carrying
+
+BOTH = Settings("both", max_queries=2, max_tokens=60)
+STEPWISE = Settings("stepwise", challenges=1)
+
+
+def statuses(folder, report=None, **trusted):
+    return {name: status for name, status, _ in verify(folder, Trusted(**trusted), report).checks}
+
+
+@pytest.mark.parametrize(("test", "status"), [("both", "failed"), ("reply", "unchecked")])
+def test_a_reply_typed_into_an_answer_is_not_vouched_for(tiny, key, tmp_path, test, status):
+    def typed(requests, sampling, deliver):
+        for request in requests:
+            deliver(request, Answer(Status.ANSWERED, carrying(key.watermark.reply)))
+
+    model = LocalModel(tiny.untrained)
+    model.answer = typed
+    assert audit(tiny.marked, key, model, tmp_path, replace(BOTH, test=test)).verdict == "detected"
+    assert statuses(tmp_path, model=tiny.untrained)["scores"] == status
+
+
+def test_an_honest_bundle_passes_with_the_control_without_it_or_with_another(tiny, key, tmp_path):
+    audit(tiny.marked, key, LocalModel(tiny.trained, control_model=tiny.untrained), tmp_path, BOTH)
+    for base, control in (
+        (None, "skipped"),
+        (tiny.untrained, "passed"),
+        (tiny.trained, "unchecked"),
+    ):
+        found = statuses(tmp_path, model=tiny.trained, base_model=base)
+        assert (found["scores"], found["control"]) == ("passed", control)
+
+
+def test_a_control_that_the_owner_did_not_run_is_run(tiny, key, tmp_path):
+    audit(tiny.marked, key, tiny.trained, tmp_path / "out", replace(BOTH, test="reply"))
+    assert statuses(tmp_path / "out", base_model=tiny.trained)["control"] == "skipped"
+    page = tmp_path / "fresh.html"
+    found = statuses(tmp_path / "out", page, base_model=tiny.trained, marked=tiny.marked)
+    assert (found["control"], "failed" in found.values()) == ("unchecked", False)
+    assert "<h1>Detected in the base model too" in page.read_text()
+
+
+def test_a_control_with_invented_scores_fails(tiny, key, tmp_path):
+    model = LocalModel(tiny.trained, control_model=tiny.trained)
+    model.score_control = LocalModel(tiny.untrained).score
+    audit(tiny.marked, key, model, tmp_path, STEPWISE)
+    assert statuses(tmp_path, base_model=tiny.trained)["control"] == "failed"
+
+
+def test_a_verdict_that_rests_on_a_base_needs_the_verifiers_copy(tiny, key, tmp_path, monkeypatch):
+    run = StepwiseTest.run
+
+    def resting(self, answers, settled):
+        finding = yield from run(self, answers, settled)
+        finding.details["stepwise"]["rests_on_base"] = True
+        return finding
+
+    monkeypatch.setattr(StepwiseTest, "run", resting)
+    model = LocalModel(tiny.trained, control_model=tiny.untrained)
+    audit(tiny.marked, key, model, tmp_path, STEPWISE)
+    first_screen = (tmp_path / "report.html").read_text().partition("<h2>")[0]
+    assert f"untrained (SHA-256 {model.identity('')['control']['sha256']})" in first_screen
+    assert "if the base model is genuine" in first_screen
+    brought = (
+        {"model": tiny.trained},
+        {"base_model": tiny.untrained},
+        {"base_model": tiny.trained},
+    )
+    found = [statuses(tmp_path, **each)["base"] for each in brought]
+    assert found == ["unchecked", "passed", "failed"]
