@@ -77,8 +77,8 @@ def file_source(path: Path, options: ReadOptions) -> Source:
     if not found and suffix_of(path):
         remedy = _advice(Head(path, options))
         raise CuemarkError(
-            f"{path}: the extension '{suffix_of(path)}' names no format that cuemark reads, and "
-            + (remedy or f"the content shows none ({', '.join(FORMATS)})")
+            f"{path}: the extension '{suffix_of(path)}' names no format that cuemark reads"
+            + (f"; {remedy}" if remedy else f", and the content shows none ({', '.join(FORMATS)})")
         )
     return Source(path, path.name, found or PLAIN.name, options)
 

@@ -68,8 +68,8 @@ def _offset_notes(archive: Archive) -> Iterator[Note]:
     for name in sorted(name for name in archive.names if name.lower().endswith(_READABLE)):
         if found := _BY_CHARACTERS.search(unquote(archive.opening(name))):
             yield Note(
-                f"{name} points into the text by character offsets ({found[0]}...), which a mark "
-                "shifts: point at ids instead, or compute the offsets again from the marked book",
+                f"{name} points into the text by character offsets (as in {found[0]!a}), which a "
+                "mark shifts: point at ids instead, or compute them again in the marked book",
                 about_marking=True,
             )
 
