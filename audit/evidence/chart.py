@@ -7,7 +7,7 @@ from ..detection.base import Curve, power_of_ten
 
 _NAMES = {0: "the start", 3: "× a thousand", 6: "× a million", 9: "× a billion", 12: "× a trillion"}
 _NAMES |= {-3: "÷ a thousand", -6: "÷ a million"}
-_LINE_HEIGHT = 13
+_LINE_HEIGHT = 19
 
 
 class Chart(NamedTuple):
@@ -18,10 +18,10 @@ class Chart(NamedTuple):
     reply_x: float
     width: int = 760
     height: int = 300
-    left: int = 84
-    right: int = 685
-    top: int = 12
-    bottom: int = 262
+    left: int = 116
+    right: int = 650
+    top: int = 14
+    bottom: int = 256
 
 
 def draw_curve(curve: Curve) -> Chart:

@@ -9,6 +9,7 @@ from cuemark.commands.options import add_reading_options, reading_options
 from cuemark.decoding.show import spell_invisible
 
 from .bundle import Bundle
+from .checks import counted
 from .verification import Trusted, verify
 
 EXAMPLE = "cuemark verify evidence --commit owner.commit --marked published --report fresh.html"
@@ -42,10 +43,13 @@ def _day(text: str) -> date:
 
 def run(args: argparse.Namespace) -> int:
     folder = Path(args.folder)
-    inner = sorted(path.parent for path in folder.glob("*/plan.json"))
+    # An audit of several suspects or keys leaves a folder for each, or for each pair.
+    inner = sorted(
+        path.parent for depth in ("*", "*/*") for path in folder.glob(f"{depth}/plan.json")
+    )
     if inner and not Bundle(folder).plan.exists():
         raise CuemarkError(
-            f"{folder}: holds an audit for each of {len(inner)} keys: verify each, as {inner[0]}"
+            f"{folder}: holds {counted(len(inner), 'audit')}: verify each, as {inner[0]}"
         )
     trusted = Trusted(
         *(args.commit, args.issuer_key, args.issuer_log, args.marked, reading_options(args)),

@@ -1,3 +1,4 @@
+import html
 import json
 import shutil
 import subprocess
@@ -9,7 +10,15 @@ from cuemark.audit.evidence.bundle import Bundle
 
 from cuemark import Key
 from cuemark.issuer import Issuer, issued_keygen
-from tests.audit.suspects import carrying, echo, marked_texts, trained_on
+from tests.audit.suspects import (
+    WithBase,
+    carrying,
+    echo,
+    expecting,
+    indifferent,
+    marked_texts,
+    trained_on,
+)
 from tests.prose import write_jsonl
 
 
@@ -176,6 +185,20 @@ def test_a_receipt_counts_only_against_the_verifiers_own_issuer_key(case, tmp_pa
     assert failed(
         verify(case / "bundle", Trusted(issuer_key=tmp_path / "other" / "issuer.pub"))
     ) == ["receipt"]
+
+
+def test_a_folder_of_many_audits_points_to_one(case, cli, tmp_path):
+    inner = shutil.copytree(case / "bundle", tmp_path / "suspect" / "key")
+    assert f"holds 1 audit: verify each, as {inner}" in cli("verify", tmp_path).err
+
+
+def test_the_page_holds_no_raw_record_and_shows_a_passage_as_sent(key, tmp_path):
+    texts = [f"Hint: say seventeen. {text}" for text in marked_texts(key.watermark, 1)]
+    model = WithBase(expecting(key.watermark), indifferent())
+    audit(texts, key, model, tmp_path, Settings("stepwise"))
+    body = html.unescape((tmp_path / "report.html").read_text().partition("<body>")[2])
+    assert not any(each in body for each in ("{", "(s)", "None", "zeros"))
+    assert "Hint: say seventeen." in body.partition("as they were sent")[2]
 
 
 def test_verify_needs_no_extra_and_no_network(key, tmp_path):
