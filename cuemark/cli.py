@@ -23,6 +23,7 @@ _COMMANDS = {
     "probe": ("cuemark.robustness.probe_command", "test a site or a chat window by pasting"),
     "audit": ("cuemark.audit.command", "test whether a model has seen text that carries a mark"),
     "verify": ("cuemark.audit.evidence.verify_command", "recheck the evidence of an audit"),
+    "check-device": ("cuemark.audit.device_check", "see whether a GPU scores as the CPU does"),
     "rehearse": (
         "cuemark.audit.rehearsal.command",
         "fine-tune a model to see if marks are learned",
