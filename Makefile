@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/installed-all
 	$(BIN)/cuemark demo $(ARGS)
 
-test: $(VENV)/installed-dev system-packages
+test: $(VENV)/installed-dev $(VENV)/mdx system-packages
 	$(BIN)/pytest $(ARGS)
 
 lint: $(VENV)/installed-dev
@@ -22,6 +22,10 @@ $(VENV)/installed-%: pyproject.toml constraints.txt
 	$(BIN)/python -m pip install --quiet --upgrade pip
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@
+
+$(VENV)/mdx: | $(VENV)/installed-dev system-packages
+	npm install --silent --no-audit --no-fund --ignore-scripts --no-package-lock --prefix $@ \
+		@mdx-js/mdx@3.1.1 remark-frontmatter@5.0.0 remark-gfm@4.0.1
 
 .PHONY: system-packages
 system-packages:
