@@ -5,7 +5,7 @@ import statistics
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cuemark import CuemarkError, Scheme
 from cuemark.errors import needs_extra
@@ -78,7 +78,7 @@ def _write_random_adapter(folder: Path) -> Path:
     tokenizer = transformers.PreTrainedTokenizerFast(  # type: ignore[no-untyped-call]
         tokenizer_object=tokenizers.Tokenizer.from_str(backend.to_str()), eos_token="<end>"
     )
-    config = transformers.AutoConfig.for_model(
+    config: Any = transformers.AutoConfig.for_model(
         "llama",
         vocab_size=len(tokenizer),
         hidden_size=64,

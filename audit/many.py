@@ -216,7 +216,7 @@ def read_summary(path: StrPath) -> tuple[stored.Record, list[SuspectResult]]:
     """Return what was fixed before the first query, and the rows so far."""
     record = stored.load(path, _KIND, FORMAT_VERSION)
     with stored.blaming(path):
-        kinds = {"suspects": list, "keys": dict, "settings": dict}
+        kinds: dict[str, type[object]] = {"suspects": list, "keys": dict, "settings": dict}
         terms = {name: stored.field(record, name, kind) for name, kind in kinds.items()}
         try:
             return terms, [SuspectResult(**row) for row in stored.field(record, "rows", list)]

@@ -49,7 +49,7 @@ def find_suspects(
             found[id(given)] = (str(given.identity("")["name"]), given)
             continue
         members = _members(Path(given))
-        for name in map(str, members or [given]):
+        for name in [str(each) for each in members] or [os.fspath(given)]:
             found.setdefault(_place(name), (name, None))
         for inner in sorted(Path(given).glob("[!.]*")) if members else ():
             if inner.is_dir() and not any(each.is_relative_to(inner) for each in members):

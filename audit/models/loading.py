@@ -87,7 +87,7 @@ def free_memory() -> None:
 
 def _has_bfloat16(gpu: int) -> bool:
     with torch.cuda.device(gpu):
-        return torch.cuda.is_bf16_supported(including_emulation=False)
+        return bool(torch.cuda.is_bf16_supported(including_emulation=False))
 
 
 def best_dtype(device: str) -> torch.dtype:
