@@ -60,7 +60,10 @@ class Dialect:
     """`thinking` names a switch, and `extra_tokens` is room for thinking that cannot be stopped.
 
     `rivals` is how many prompts an echo request takes, and `trailing` is 1 if generated tokens
-    follow the prompt's in its answer. `top` is the k of the top k.
+    follow the prompt's in its answer. `top` is the k of the top k. `id_requests` is how many
+    requests score the rivals' tokens by their ids, where that takes the place of an echo.
+    `spoilers` are the code points after which the server loses the rest of a syllable of
+    `syllable_length` characters.
     """
 
     limit_name: str = "max_tokens"
@@ -73,6 +76,9 @@ class Dialect:
     rivals: int = 1
     trailing: int = 0
     top: int = 0
+    id_requests: int = 0
+    spoilers: Sequence[str] = field(default_factory=list)
+    syllable_length: int = 0
 
     def to_record(self) -> stored.Record:
         return asdict(self)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from cuemark import CuemarkError, stored
 from cuemark._support.atomic import StrPath
+from cuemark.characters import parse_code_points
 
-from . import logprobs, responses
+from . import begun, logprobs, responses, token_ids
 from .dialect import ECHOES, Dialect, user_turn_sent
 from .interface import Access, Answer, Deliver, Needs, Request, Sampling, Status
 from .pacing import StoppedError
@@ -21,6 +22,14 @@ if TYPE_CHECKING:
     from .local import LocalModel
 
 _RESERVED = {"model", "prompt", "messages", "stream", "n"}
+_SHRINKING = 4
+
+
+class _UnansweredError(Exception):
+    """A failure that is one prompt's own."""
+
+    def __init__(self, reply: Reply) -> None:
+        self.reply = reply
 
 
 @dataclass(eq=False)
@@ -75,6 +84,7 @@ class EndpointModel:
         )
         self._dialect = Dialect()
         self._is_probed = False
+        self._rivals_at_once = 1
         if self.base_model is None and self.device is not None:
             raise CuemarkError("'device' is where a base model runs, and none is given")
         self.base = None if self.base_model is None else _local(self.base_model, self.device)
@@ -109,6 +119,7 @@ class EndpointModel:
     def adopt(self, access: Access) -> None:
         self._dialect = Dialect.from_record(access.dialect or {})
         self._is_probed = access.dialect is not None
+        self._rivals_at_once = self._dialect.rivals
 
     def ways(self, alphabet_size: int) -> dict[str, Access]:
         return {
@@ -125,7 +136,8 @@ class EndpointModel:
     def score(
         self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
     ) -> None:
-        method = self._echoes if self._dialect.echo else self._top
+        echo = self._chosen_tokens if self._dialect.id_requests else self._echoes
+        method = echo if self._dialect.echo else self._top
         self._ask_all(requests, lambda request: method(request, alphabet, sampling), deliver)
 
     def score_control(
@@ -143,9 +155,15 @@ class EndpointModel:
         stopping = self._transport.pacer.stopping
         stopping.clear()
 
+        def answer_or_failure(request: Request) -> Answer:
+            try:
+                return answer(request)
+            except _UnansweredError as error:
+                return _failure(error.reply)
+
         def ask(request: Request) -> None:
             try:
-                received = answer(request)
+                received = answer_or_failure(request)
                 deliver(request, replace(received, detail=received.detail[:LONGEST_DETAIL]))
             except StoppedError:
                 pass
@@ -166,17 +184,25 @@ class EndpointModel:
         fields = dialect.fields(sampling, self.extra_body, seed)
         return {"model": self.model} | fields | dialect.prompt_field(prompt, sampling)
 
-    def _send(self, body: stored.Record, sampling: Sampling) -> Reply:
-        """Return a success, or a failure that is this prompt's own. Any other ends the run."""
-        reply = self._transport.send(body)
+    def _send(
+        self, body: stored.Record, sampling: Sampling, can_shrink: bool = False
+    ) -> dict[str, Any]:
+        """Return the response. A failure ends the run, unless it is this prompt's own."""
+        reply = self._transport.send(body, can_shrink=can_shrink)
         is_unnamed = not self._is_probed and "max_tokens" in body and sampling.chat
         if is_unnamed and responses.error_fields(reply.response).get("param") == "max_tokens":
             # A plan of the first release has no probe.
             self._dialect = self._dialect.without("max_tokens")
             body["max_completion_tokens"] = body.pop("max_tokens")
             reply = self._transport.send(body)
-        if reply.ok or _failure(reply).status != Status.FAILED:
-            return reply
+        is_too_much = can_shrink and reply.was_too_much
+        if not (reply.ok or is_too_much) and _failure(reply).status == Status.FAILED:
+            reply = self._once_more_if_well(body, sampling, reply)
+        if not reply.ok:
+            raise _UnansweredError(reply)
+        return reply.response
+
+    def _once_more_if_well(self, body: stored.Record, sampling: Sampling, reply: Reply) -> Reply:
         plain = body | self._dialect.prompt_field(PLAIN_PROMPT, sampling)
         if reply.status != RATE_LIMITED and self._transport.send(plain, retries=0).ok:
             # The server is well now, which it may not have been a moment ago.
@@ -186,51 +212,88 @@ class EndpointModel:
         raise self._transport.ended(reply)
 
     def _text(self, request: Request, sampling: Sampling) -> Answer:
+        spoilers = parse_code_points(self._dialect.spoilers)
+        taken = begun.take_back(request.prompt, spoilers, self._dialect.syllable_length)
+        if taken is None:
+            return self._continued(request, sampling)
+        shorter = request._replace(prompt=taken.prompt)
+        answer = self._continued(shorter, replace(sampling, max_tokens=taken.room))
+        written = [answer.text, *answer.more]
+        text, *more = (begun.continuation(each, taken.had, spoilers) for each in written)
+        return replace(answer, text=text, more=tuple(more), raw=written)
+
+    def _continued(self, request: Request, sampling: Sampling) -> Answer:
         body = self._body(self._dialect, request.prompt, sampling, request.seed)
-        reply = self._send(body, sampling)
-        if not reply.ok:
-            return _failure(reply)
-        answer = responses.read_success(reply.response)
-        if sampling.user_turn is None:
-            return answer
-        # Mistral and llama.cpp send the begun answer back before its continuation.
-        text, *more = (each.removeprefix(request.prompt) for each in (answer.text, *answer.more))
-        return replace(answer, text=text, more=tuple(more))
+        return _read(self._send(body, sampling), request, sampling)
 
     def _echoes(self, request: Request, alphabet: str, sampling: Sampling) -> Answer:
         """Every rival is sent alike, in the alphabet's order."""
         dialect, sampling = self._dialect, replace(sampling, max_tokens=1)
         rows: list[list[float | None]] = []
-        for start in range(0, len(alphabet), dialect.rivals):
-            prompts = [request.prompt + each for each in alphabet[start : start + dialect.rivals]]
+        while rivals := alphabet[len(rows) :][: self._rivals_at_once]:
+            prompts = [request.prompt + each for each in rivals]
             body = self._body(dialect, prompts[0], sampling, request.seed) | ECHOES[dialect.echo]
-            if len(prompts) > 1:
+            if is_batch := len(prompts) > 1:
                 body["prompt"] = [each.encode(errors="replace").decode() for each in prompts]
-            if not (reply := self._send(body, sampling)).ok:
-                return _failure(reply)
+            try:
+                response = self._send(body, sampling, can_shrink=is_batch)
+            except _UnansweredError as error:
+                if not (is_batch and error.reply.was_too_much):
+                    raise
+                self._rivals_at_once = min(self._rivals_at_once, -(-len(rivals) // _SHRINKING))
+                continue
+            if len(echoed := logprobs.echoed(response)) != len(rivals):
+                return _scores(None, alphabet, response)
             # llama-cpp-python goes past the limit to finish a character.
-            written = responses.completion_tokens(reply.response) if len(prompts) == 1 else None
+            written = None if is_batch else responses.completion_tokens(response)
             trailing = dialect.trailing * (1 if written is None else written)
-            rows += [row[: len(row) - trailing] for row in logprobs.echoed(reply.response)]
-        model = responses.read_success(reply.response).model
-        if len(rows) != len(alphabet) or not (endings := logprobs.endings(rows)):
-            return Answer(Status.FAILED, detail="no probability for some rivals", model=model)
-        forks = (logprobs.echo_fork(endings, alphabet),)
-        return Answer(Status.ANSWERED, model=model, forks=forks, raw=endings)
+            rows += [row[: len(row) - trailing] for row in echoed]
+        return _scores(logprobs.endings(rows), alphabet, response)
+
+    def _chosen_tokens(self, request: Request, alphabet: str, sampling: Sampling) -> Answer:
+        dialect, sampling = self._dialect, replace(sampling, max_tokens=1)
+        plain = replace(sampling, chat=False, user_turn=None)
+
+        def complete(fields: stored.Record) -> dict[str, Any]:
+            return self._send(self._body(dialect, "", plain, request.seed) | fields, plain)
+
+        body = self._body(dialect, request.prompt, sampling, request.seed)
+        response = self._send(body | token_ids.WITH_IDS, sampling)
+        context = next(iter(token_ids.prompt_ids(response)), ())
+        rows = token_ids.rival_rows(
+            request.prompt, context, alphabet, dialect.id_requests, complete
+        )
+        return _scores(rows, alphabet, response)
 
     def _top(self, request: Request, alphabet: str, sampling: Sampling) -> Answer:
         greedy = replace(sampling, temperature=0.0)
         body = self._body(self._dialect, request.prompt, greedy, request.seed)
-        if not (reply := self._send(body | self._dialect.top_fields(sampling.chat), sampling)).ok:
-            return _failure(reply)
-        answer, choices = responses.read_success(reply.response), logprobs.generated(reply.response)
-        fork = logprobs.top_fork(choices, alphabet)
+        response = self._send(body | self._dialect.top_fields(sampling.chat), sampling)
+        answer, choices = _read(response, request, sampling), logprobs.generated(response)
+        fork = logprobs.top_fork(choices, alphabet) or logprobs.written_fork(answer.text, alphabet)
         return replace(
             answer,
             status=Status.ANSWERED if choices else answer.status,
             forks=(fork,) if fork else (),
             raw=[each.to_record() for each in choices],
         )
+
+
+def _read(response: Mapping[str, Any], request: Request, sampling: Sampling) -> Answer:
+    answer = responses.read_success(response)
+    if sampling.user_turn is None:
+        return answer
+    # Mistral and llama.cpp send the begun answer back before its continuation.
+    text, *more = (each.removeprefix(request.prompt) for each in (answer.text, *answer.more))
+    return replace(answer, text=text, more=tuple(more))
+
+
+def _scores(rows: list[list[float]] | None, alphabet: str, response: Mapping[str, Any]) -> Answer:
+    model = responses.read_success(response).model
+    if rows is None:
+        return Answer(Status.FAILED, detail="no probability for some rivals", model=model)
+    forks = (logprobs.echo_fork(rows, alphabet),)
+    return Answer(Status.ANSWERED, model=model, forks=forks, raw=rows)
 
 
 def _local(name: StrPath, device: str | None) -> "LocalModel":

@@ -18,8 +18,15 @@ _LAST_TOKENS = 12
 _UNREPORTED_CHOICE = 0.7
 
 
-def _number(value: object) -> float | None:
+def number(value: object) -> float | None:
     return float(value) if isinstance(value, int | float) and not math.isnan(value) else None
+
+
+def in_order(value: object) -> list[dict[str, Any]]:
+    """The parts of a response, in the order of the prompts that they answer."""
+    parts = list(map(as_object, as_list(value)))
+    is_numbered = all(type(each.get("index")) is int for each in parts)
+    return sorted(parts, key=lambda each: each["index"]) if is_numbered else parts
 
 
 def echoed(response: Mapping[str, Any]) -> list[list[float | None]]:
@@ -29,12 +36,10 @@ def echoed(response: Mapping[str, Any]) -> list[list[float | None]]:
     """
     if told := as_list(response.get("prompt_logprobs")):
         own = (next(iter(as_object(each).values()), None) for each in told)
-        return [[_number(as_object(each).get("logprob")) for each in own]]
-    holders = [as_object(each) for each in as_list(response.get("prompt"))] or choices_of(response)
-    if all(type(each.get("index")) is int for each in holders):
-        holders.sort(key=lambda each: each["index"])
+        return [[number(as_object(each).get("logprob")) for each in own]]
+    holders = in_order(response.get("prompt")) or in_order(response.get("choices"))
     return [
-        list(map(_number, as_list(as_object(each.get("logprobs")).get("token_logprobs"))))
+        list(map(number, as_list(as_object(each.get("logprobs")).get("token_logprobs"))))
         for each in holders
     ]
 
@@ -42,9 +47,9 @@ def echoed(response: Mapping[str, Any]) -> list[list[float | None]]:
 def is_aligned(response: Mapping[str, Any]) -> bool:
     """A greedy token must be the likeliest. llama-cpp-python is one token off without a BOS."""
     told = as_object(next(iter(choices_of(response)), {}).get("logprobs"))
-    own = _number(next(reversed(as_list(told.get("token_logprobs"))), None))
+    own = number(next(reversed(as_list(told.get("token_logprobs"))), None))
     top = as_object(next(reversed(as_list(told.get("top_logprobs"))), None))
-    best = max(filter(None, map(_number, top.values())), default=own)
+    best = max(filter(None, map(number, top.values())), default=own)
     return own is None or best is None or completion_tokens(response) == 0 or own > best - 0.5
 
 
@@ -102,10 +107,31 @@ def generated(response: Mapping[str, Any]) -> list[Choice]:
         whole, top = _bytes_of(entry), list(map(as_object, as_list(entry.get("top_logprobs"))))
         same = (_bytes_of(each) for each in top if "id" in entry and each.get("id") == entry["id"])
         own = next((each for each in same if each and whole.endswith(each)), whole)
-        scored = [(_bytes_of(each), _number(each.get("logprob"))) for each in top]
+        scored = [(_bytes_of(each), number(each.get("logprob"))) for each in top]
         known = [(token, max(min(p, 0.0), -700.0)) for token, p in scored if p is not None]
         choices.append(Choice(whole.removesuffix(own), own, known))
     return choices
+
+
+def loses_fragments(choices: Sequence[Choice]) -> bool:
+    """Whether tokens that hold part of a character come as nothing, or as U+FFFD."""
+
+    def is_lost(token: bytes) -> bool:
+        return not token or "\ufffd".encode() in token
+
+    tokens = [token for each in choices for token in (each.taken, *dict(each.top))]
+    if any(token.decode(errors="ignore").encode() != token for token in tokens):
+        return False
+    # A single empty token may be the one that ends a text.
+    return any(
+        (each.taken and is_lost(each.taken)) or sum(is_lost(token) for token, _ in each.top) > 1
+        for each in choices
+    )
+
+
+def written_fork(text: str, alphabet: str) -> Fork | None:
+    """From a greedy answer's text alone, which stays whole where its tokens do not."""
+    return top_fork([Choice(text[:1].encode(errors="replace"), b"", [])], alphabet)
 
 
 def top_fork(choices: Sequence[Choice], alphabet: str) -> Fork | None:

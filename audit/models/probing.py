@@ -1,12 +1,14 @@
 """Finding out what a server takes, with prompts that are unrelated to any key."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from cuemark import CuemarkError, stored
+from cuemark import CuemarkError, Scheme, stored
+from cuemark.characters import code_point_ranges
 
-from . import logprobs, responses
+from . import logprobs, responses, token_ids
 from .dialect import ECHOES, OPTIONAL, PREFILLS, THINKING_SWITCHES, Dialect
 from .interface import Access, Needs, Sampling, Status
 from .transport import Reply, Transport
@@ -14,10 +16,14 @@ from .transport import Reply, Transport
 #: A base model continues it and a chat model answers it, both in a few words.
 PLAIN_PROMPT = "Write the alphabet in capitals, and nothing else."
 _ECHO_PROMPT = "Each morning the old ferry crosses the river, and nobody on board is in a"
+_PHRASES = ("The old ferry ", "crosses the river ", "each morning, and ", "nobody minds the ")
 _ROOM_FOR_THINKING = (8000, 30000)
 _SAMPLES_AT_ONCE = (32, 4)
 _TOP_KS = (20, 5)
 _MOST_RIVALS = 256
+_CHARACTER_TOKENS = 4
+# Half precision moves a sum of log-probabilities by a little, and a misplaced token by far more.
+_TOLERATED_NATS = 0.5
 _OLLAMA = "fp_ollama"
 
 MakeBody = Callable[[Dialect, str, Sampling, int], stored.Record]
@@ -109,7 +115,8 @@ class Prober:
 
     def _settle_thinking(self, first: Reply) -> dict[str, Any]:
         response = first.response
-        if not (responses.thinks(response) or _is_cut_off(response)):
+        # Only a chat can think unseen. TGI gives no text at all if the limit cuts a character.
+        if not (responses.thinks(response) or (self._sampling.chat and _is_cut_off(response))):
             return response
         for name in THINKING_SWITCHES if self._sampling.chat else ():
             if name not in self._extra and self._can_spare_a_request():
@@ -158,6 +165,10 @@ class Prober:
         is_direct = (not sampling.chat or access.prefill != "no") and not self._dialect.extra_tokens
         if is_direct and wanted in ("auto", "probabilities") and self._find_echo(sampling):
             cost = -(-self._needs.alphabet_size // self._dialect.rivals)
+            if self._scores_chosen_tokens(sampling):
+                parts = token_ids.scoring_requests(self._needs.alphabet_size)
+                self._dialect = replace(self._dialect, id_requests=parts)
+                cost = token_ids.TOKENIZING_REQUESTS + parts
             self._notes.append("the bets are made from the probability of every character")
             return replace(access, bets="probabilities", cost=cost)
         # Ollama loses the bytes of a token that holds part of a character.
@@ -165,11 +176,17 @@ class Prober:
             wanted == "auto" and first.get("system_fingerprint") != _OLLAMA
         )
         if is_direct and has_bytes and not self._is_mistaken and self._find_top(sampling):
-            self._notes.append(f"the bets are made from the {self._dialect.top} likeliest tokens")
-            return replace(access, bets="top-k")
+            if wanted == "top-k" or not self._loses_fragments(sampling):
+                top = self._dialect.top
+                self._notes.append(f"the bets are made from the {top} likeliest tokens")
+                return replace(access, bets="top-k")
+            self._dialect = replace(self._dialect, top=0)
+            self._notes.append("the server's likeliest tokens lose the parts of a mark character")
         if wanted not in ("auto", "samples"):
             raise CuemarkError(f"{self._transport.url}: gives nothing for --bets {wanted}")
         self._notes.append("the bets are made from short samples, which takes many requests")
+        if is_direct and self._needs.scheme:
+            self._find_spoilers(sampling, self._needs.scheme)
         return replace(access, count=self._find_count(sampling))
 
     def _find_echo(self, sampling: Sampling) -> bool:
@@ -196,6 +213,61 @@ class Prober:
             return True
         return False
 
+    def _scores_chosen_tokens(self, sampling: Sampling) -> bool:
+        """It must give two letters the probabilities that the echo gives them."""
+        dialect, letters = self._dialect, "nz"
+        plain = replace(sampling, chat=False, user_turn=None)
+        if not self._can_spare_a_request():
+            return False
+        response = self._try(dialect, sampling, _ECHO_PROMPT, **token_ids.WITH_IDS)
+        if not (contexts := token_ids.prompt_ids(response or {})):
+            return False
+
+        def complete(fields: stored.Record) -> dict[str, Any]:
+            return self._send(self._body(dialect, "", plain, 0) | fields).response
+
+        chosen = token_ids.rival_rows(_ECHO_PROMPT, contexts[0], letters, 1, complete)
+        if chosen is None:
+            return False
+        errors = []
+        for letter, own in zip(letters, chosen, strict=True):
+            echo = self._try(dialect, sampling, _ECHO_PROMPT + letter, **ECHOES[dialect.echo])
+            row = next(iter(logprobs.echoed(echo or {})), [])
+            last = row[: len(row) - dialect.trailing][-len(own) :]
+            errors.append(abs(math.fsum(own) - math.fsum(filter(None, last))))
+        return max(errors) < _TOLERATED_NATS
+
+    def _loses_fragments(self, sampling: Sampling) -> bool:
+        if not (scheme := self._needs.scheme) or not self._can_spare_a_request():
+            return False
+        greedy = replace(sampling, temperature=0.0, max_tokens=_CHARACTER_TOKENS)
+        line, syllable = _marked_line(scheme)
+        prompt, fields = line + scheme.guard + syllable[:-1], self._dialect.top_fields(greedy.chat)
+        response = self._try(self._dialect, greedy, prompt, **fields)
+        return logprobs.loses_fragments(logprobs.generated(response or {}))
+
+    def _find_spoilers(self, sampling: Sampling, scheme: Scheme) -> None:
+        """Show less and less of a syllable, until the answer after it comes whole."""
+        (line, syllable), guard = _marked_line(scheme), scheme.guard
+
+        def is_spoiled(shown: str) -> bool:
+            room = len((guard + syllable).removeprefix(shown).encode())
+            greedy = replace(sampling, temperature=0.0, max_tokens=room)
+            answer = responses.read_success(self._try(self._dialect, greedy, line + shown) or {})
+            text = answer.text.removeprefix(line + shown)
+            return responses.is_cut_off(answer) or text.startswith("\ufffd")
+
+        if not (self._can_spare_a_request() and is_spoiled(guard + syllable[:-1])):
+            return
+        for shown, spoilers in {guard: scheme.alphabet, "": scheme.alphabet + guard}.items():
+            if self._can_spare_a_request() and not is_spoiled(shown):
+                ranges, length = code_point_ranges(spoilers), scheme.syllable_length
+                self._dialect = replace(self._dialect, spoilers=ranges, syllable_length=length)
+                self._notes.append(
+                    "the server loses the rest of a begun syllable, so the model writes each anew"
+                )
+                return
+
     def _find_top(self, sampling: Sampling) -> bool:
         for top in _TOP_KS:
             dialect = replace(self._dialect, top=top)
@@ -211,6 +283,16 @@ class Prober:
             if response := self._try(self._dialect, replace(sampling, count=count)):
                 return min(count, len(responses.choices_of(response)))
         return 1
+
+
+def _marked_line(scheme: Scheme) -> tuple[str, str]:
+    """A line that repeats one syllable, which follows from the scheme alone, and that syllable.
+
+    It ends where the syllable is due again, so any model that copies will write it next.
+    """
+    alphabet, length = scheme.alphabet, scheme.syllable_length
+    syllable = "".join(alphabet[index * len(alphabet) // length] for index in range(length))
+    return f"{scheme.guard}{syllable}".join(_PHRASES), syllable
 
 
 def _is_ollama(reply: Reply) -> bool:

@@ -20,6 +20,8 @@ LONGEST_DETAIL = 300
 _LONGEST_WAIT = 120
 RATE_LIMITED, NO_CONNECTION = 429, 0
 _PASSING = {NO_CONNECTION, 408, 409, 424, RATE_LIMITED, *range(500, 600)} - {501}
+# What a request gets that asks for too much at once. 524 is Cloudflare's timeout.
+_OVERTAXED = {408, 413, 504, 524}
 # These say nothing about the model and would hit every request, so they end the run at once.
 _ADVICE = {
     **dict.fromkeys((301, 302, 303, 307, 308), "redirects are not followed: give the final URL"),
@@ -41,6 +43,7 @@ class Reply(NamedTuple):
     response: dict[str, Any]
     said: str = ""
     streamed: bool = False
+    timed_out: bool = False
 
     @property
     def ok(self) -> bool:
@@ -49,6 +52,10 @@ class Reply(NamedTuple):
     @property
     def may_pass(self) -> bool:
         return self.status in _PASSING
+
+    @property
+    def was_too_much(self) -> bool:
+        return self.timed_out or self.status in _OVERTAXED
 
 
 class Transport:
@@ -91,8 +98,13 @@ class Transport:
             http_client=openai.DefaultHttpxClient(follow_redirects=False),
         )
 
-    def send(self, body: stored.Record, retries: int | None = None) -> Reply:
-        """Return the first reply that waiting would not change, or the last."""
+    def send(
+        self, body: stored.Record, retries: int | None = None, can_shrink: bool = False
+    ) -> Reply:
+        """Return the first reply that waiting would not change, or the last.
+
+        A request that `can_shrink` is not sent again after it was too much.
+        """
         attempt, retries = 0, self._retries if retries is None else retries
         while True:
             self.pacer.wait_for_turn()
@@ -101,7 +113,7 @@ class Transport:
                 raise self.ended(reply, "the quota is used up")
             if reply.status in _ADVICE:
                 raise self.ended(reply, _ADVICE[reply.status])
-            if not reply.may_pass or attempt == retries:
+            if not reply.may_pass or attempt == retries or (can_shrink and reply.was_too_much):
                 return reply
             self._wait_to_retry(reply, wait, attempt)
             attempt += 1
@@ -115,6 +127,9 @@ class Transport:
         except openai.APIStatusError as error:
             status, data = error.status_code, error.response.content
             wait = responses.requested_wait(error.response.headers)
+        except openai.APITimeoutError:
+            said = f"no answer in {self._timeout:g} seconds (--timeout)"
+            return Reply(NO_CONNECTION, {}, said, timed_out=True), None
         except openai.APIConnectionError as error:
             cause = type(error.__cause__ or error).__name__
             return Reply(NO_CONNECTION, {}, f"the connection failed: {cause}"), None

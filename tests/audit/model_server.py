@@ -28,7 +28,8 @@ class Engine:
     def prompts(self, body, continues):
         if "prompt" in body:
             given = body["prompt"]
-            return [self.model.encode(p, False) for p in ([given] if type(given) is str else given)]
+            given = [given] if type(given) is str else given
+            return [self.model.encode(p, False) if type(p) is str else p for p in given]
         user, *begun = (message["content"] for message in body["messages"])
         if begun and not continues:
             return [self.model.encode(f"{user}\nassistant: {begun[0]}\nuser: ", True)]
@@ -64,6 +65,13 @@ class Engine:
     def text(self, sample):
         return decode(self.model.tokenizer, [token for token, _ in sample])
 
+    @torch.inference_mode()
+    def chosen(self, row, tokens):
+        """The log-probabilities of `tokens` after the row, and of the likeliest one."""
+        logits = self.model.network(input_ids=torch.tensor([row]), logits_to_keep=1).logits
+        scores = logits[0, -1].log_softmax(-1)
+        return {f"token_id:{each}": float(scores[each]) for each in (int(scores.argmax()), *tokens)}
+
     def entry(self, token, logarithms, ids):
         spelled = self.bytes_of(token)
         entry = {"token": spelled.decode(errors="ignore"), "bytes": list(spelled)}
@@ -92,11 +100,15 @@ def _respond(engine, server, request):
         return failure(400, message="Input validation error", param="prompt")
     if server in ("llama.cpp", "openai") and (body.get("echo") or "prompt_logprobs" in body):
         return failure(400, message="Only no echo is supported")
+    if len(body.get("logprob_token_ids", ())) > 128:
+        return failure(400, message="Requested logprob_token_ids of more than 128")
     continues = body.get("continue_final_message") or server in ("llama.cpp", "openai")
     rows = engine.prompts(body, continues)
     response = {"model": body["model"], "usage": {"prompt_tokens": sum(map(len, rows))}}
+    if server == "vllm" and (body.get("return_token_ids") or "logprob_token_ids" in body):
+        return 200, response | _by_ids(engine, body, rows), {}
     is_echoed = body.get("echo") and not is_chat and server != "text"
-    if is_echoed or ("prompt_logprobs" in body and server == "vllm"):
+    if is_echoed or ("prompt_logprobs" in body and server in ("vllm", "older vllm")):
         return 200, response | _echoed(engine, server, rows, is_chat), {}
     choices = []
     for sample in engine.generate(rows[0], body, body.get("n", 1)):
@@ -105,10 +117,31 @@ def _respond(engine, server, request):
         if body.get("logprobs") and server in ("llama.cpp", "openai"):
             k = body.get("top_logprobs") or body["logprobs"]
             choice["logprobs"] = {"content": engine.top_entries(sample, k, server == "llama.cpp")}
-        choices.append(
-            choice | {"index": len(choices), "finish_reason": "length" if text else "stop"}
-        )
+        if body.get("top_logprobs") and server == "sglang":
+            entries = engine.top_entries(sample, body["top_logprobs"], False)
+            choice["logprobs"] = {"content": list(map(_as_displayed, entries))}
+        ending = "length" if text else "stop"
+        choices.append(choice | {"index": len(choices), "finish_reason": ending})
     return 200, response | {"choices": choices}, {}
+
+
+def _as_displayed(entry):
+    """With SentencePiece, SGLang's chat gives the bytes of a token's display text."""
+    text = bytes(entry["bytes"]).decode(errors="replace")
+    top = list(map(_as_displayed, entry.get("top_logprobs", ())))
+    return entry | {"token": text, "bytes": list(text.encode()), "top_logprobs": top}
+
+
+def _by_ids(engine, body, rows):
+    if "messages" in body:
+        return {"choices": [{"message": {"content": "a"}}], "prompt_token_ids": rows[0]}
+    choices = [{"index": index, "text": "a"} for index in range(len(rows))]
+    for choice, row in zip(choices, rows, strict=True):
+        if body.get("return_token_ids"):
+            choice["prompt_token_ids"] = row
+        if tokens := body.get("logprob_token_ids"):
+            choice["logprobs"] = {"top_logprobs": [engine.chosen(row, tokens)]}
+    return {"choices": choices[::-1]}
 
 
 def _echoed(engine, server, rows, is_chat):
@@ -136,13 +169,16 @@ def _echoed(engine, server, rows, is_chat):
 
 
 @contextmanager
-def model_server(folder, server):
-    """`server` is vllm, sglang, together, llama.cpp, openai (with prefill) or text."""
+def model_server(folder, server, change=lambda request, response: response):
+    """`server` is vllm, older vllm, sglang, together, llama.cpp, openai (with prefill) or text.
+
+    `change` may put another response in the place of the server's.
+    """
     engine = Engine(folder)
 
     def script(request):
         with engine.lock:
-            return _respond(engine, server, request)
+            return change(request, _respond(engine, server, request))
 
     with scripted_server(script) as running:
         yield running
