@@ -1,38 +1,76 @@
-"""A real llama.cpp server. It has to be compiled, so this runs only when asked for:
+"""llama.cpp's real server on loopback, with tiny GGUF files that are written here."""
 
-pip install 'llama-cpp-python[server]'    # in any environment
-LLAMA_CPP_PYTHON=that/environment/bin/python pytest tests/audit/test_llama_cpp.py
-"""
-
-import os
+import sys
+from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from cuemark.audit import verify
 
+from cuemark import Key
 from tests.audit.real_server import real_server
 from tests.audit.test_loading import write_gguf
+from tests.audit.tokenizer_kinds import write_random_model
+from tests.prose import prose, write_jsonl
 
-PYTHON = os.environ.get("LLAMA_CPP_PYTHON")
-pytestmark = pytest.mark.skipif(not PYTHON, reason="LLAMA_CPP_PYTHON is not set")
+# Half the usual evidence, since training comes out differently on each kind of CPU.
+STEPWISE = ("--test", "stepwise", "--challenges", 1, "--alpha", 1e-3)
+
+
+@contextmanager
+def llama_server(model, folder):
+    path = write_gguf(model, folder / "tiny.gguf")
+    command = [sys.executable, "-P", Path(__file__).with_name("llama_server.py"), path]
+    with real_server(command, "/health") as url:
+        yield url
 
 
 @pytest.fixture(scope="module")
 def served(learned, tmp_path_factory):
-    path = write_gguf(learned.model, tmp_path_factory.mktemp("gguf") / "tiny.gguf")
-    options = ["--model", path, "--model_alias", "m", "--n_threads", "1", "--n_threads_batch", "1"]
-    command = [PYTHON, "-m", "llama_cpp.server", *options, "--interrupt_requests", "false"]
-    with real_server(command, "/v1/models") as url:
+    with llama_server(learned.model, tmp_path_factory.mktemp("gguf")) as url:
         yield url
 
 
-@pytest.mark.parametrize(
-    "options",
-    [(), ("--api", "chat"), ("--test", "stepwise", "--challenges", 1, "--samples", 8)],
-    ids=str,
-)
-def test_a_trained_model_is_detected(cli, learned, served, tmp_path, options):
-    key = learned.key.save(tmp_path / "owner").key
-    command = ["audit", learned.marked, "--key", key, "--model", "m", "--endpoint", served]
-    result = cli(*command, "-o", tmp_path / "out", *options)
-    assert result.status == 0, result.err
-    assert verify(tmp_path / "out").verdict.verdict == "detected", result.out + result.err
+@pytest.fixture
+def verdict_of(cli, learned, tmp_path):
+    def run(url, *options, key=learned.key, marked=learned.marked):
+        command = ["audit", marked, "--key", key.save(tmp_path / "owner").key, "--model", "m"]
+        result = cli(*command, "--endpoint", url, "-o", tmp_path / "out", *options)
+        assert result.status == 0, result.err
+        return verify(tmp_path / "out").verdict
+
+    return run
+
+
+@pytest.mark.parametrize("api", ["completions", "chat"])
+@pytest.mark.parametrize(("asked", "bets"), [("auto", "top-k"), ("samples", "samples")])
+def test_the_stepwise_test_detects_a_trained_model(verdict_of, served, api, asked, bets):
+    verdict = verdict_of(served, *STEPWISE, "--api", api, "--bets", asked)
+    assert (verdict.verdict, verdict.details["stepwise"]["bets"]) == ("detected", bets)
+
+
+@pytest.mark.parametrize("api", ["completions", "chat"])
+def test_the_reply_test_detects_a_trained_model(verdict_of, served, api):
+    assert (
+        verdict_of(served, "--test", "reply", "--api", api, "--alpha", 1e-3).verdict == "detected"
+    )
+
+
+@pytest.mark.parametrize("test", ["stepwise", "reply"])
+def test_a_model_that_knows_another_mark_is_not_accused(
+    verdict_of, served, learned, tmp_path, test
+):
+    other = Key.for_experiment("other", learned.key.scheme)
+    texts = [other.watermark.mark(prose(30, seed)[:170]) for seed in range(8)]
+    marked = write_jsonl(tmp_path / "other.jsonl", texts)
+    verdict = verdict_of(served, "--test", test, key=other, marked=marked)
+    # Characters that it never saw can leave so small a model with nothing to bet on.
+    assert verdict.verdict in ["not-detected", *["inconclusive"] * (test == "stepwise")]
+    assert verdict.p_value > 1e-3
+
+
+def test_an_untrained_model_is_not_accused(verdict_of, tmp_path):
+    with llama_server(write_random_model(tmp_path / "model", "byte-level", ""), tmp_path) as url:
+        verdict = verdict_of(url, *STEPWISE)
+    assert verdict.verdict != "detected"
+    assert verdict.p_value > 1e-3
