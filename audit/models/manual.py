@@ -14,10 +14,24 @@ STATUS_WORDS = {"[refused]": Status.REFUSED, "[failed]": Status.FAILED}
 
 
 class AnswersAwaitedError(CuemarkError):
-    """The audit goes on when these answers have been pasted."""
+    """An audit of a `PastedModel` lacks answers, and goes on when it is run again with them."""
 
 
 class PastedModel:
+    """A chatbot without an API, whose prompts and answers you carry by hand as files.
+
+    An audit of it raises `AnswersAwaitedError` until every `.answer.txt` is filled in.
+
+    Args:
+        name: What the evidence calls the chatbot.
+        folder: Where the prompts are written and the answers are looked for.
+
+    Example:
+        >>> from cuemark.audit import PastedModel
+        >>> PastedModel("a chatbot", "chat").name
+        'a chatbot'
+    """
+
     def __init__(self, name: str, folder: StrPath) -> None:
         self.name = name
         self.folder = Path(folder)

@@ -40,7 +40,22 @@ def _now() -> str:
 
 
 class Issuer:
-    """Safe to use from many processes at once: each grant is one transaction."""
+    """A trusted party's folder, from which keys are granted and dated.
+
+    Many processes may use it at once, since each grant is one transaction.
+
+    Args:
+        folder: A folder that `Issuer.create` made.
+
+    Raises:
+        CuemarkError: If the folder is not an issuer's.
+
+    Example:
+        >>> from cuemark.issuer import Issuer
+        >>> issuer = Issuer.create("registry", "Example Registry")
+        >>> Issuer("registry").public_key.name
+        'Example Registry'
+    """
 
     def __init__(self, folder: StrPath) -> None:
         self.folder = Path(folder)
@@ -50,7 +65,18 @@ class Issuer:
 
     @classmethod
     def create(cls, folder: StrPath, name: str | None = None) -> "Issuer":
-        """Make an issuer in a new or empty folder."""
+        """Make an issuer in a new or empty folder.
+
+        Args:
+            folder: Where its keys and its database are kept.
+            name: What reports call it, if not the folder's name.
+
+        Returns:
+            The new issuer.
+
+        Raises:
+            CuemarkError: If the folder holds anything, or the name is not printable.
+        """
         target = Path(folder).resolve()
         if target.exists() and (not target.is_dir() or any(target.iterdir())):
             raise CuemarkError(f"{folder}: exists already and is not an empty folder")
@@ -94,8 +120,19 @@ class Issuer:
                 raise ValueError(f"does not belong to {log.PUBLIC_KEY_FILE}")
         return key, waypoints
 
-    def grant(self, request: Request) -> stored.Record:
-        """Grant a request and return the log's entry. Asking again returns the same entry."""
+    def grant(self, request: Request | StrPath) -> stored.Record:
+        """Grant an owner's request.
+
+        Args:
+            request: The request itself, or the file that `make_request` wrote.
+
+        Returns:
+            The log's entry, which the owner accepts. Asking again returns the same one.
+
+        Raises:
+            CuemarkError: If the request is for another issuer, or its scheme has no room left.
+        """
+        request = request if isinstance(request, Request) else Request.load(request)
         if request.issuer != self.public_key.fingerprint:
             raise CuemarkError("the request is addressed to another issuer")
         key, waypoints = self._secrets()
@@ -121,7 +158,18 @@ class Issuer:
             return _append(database, body, subject, key)
 
     def witness(self, commitment: str, owner: str) -> stored.Record:
-        """Date a key's commitment in the log. Asking again returns the first entry."""
+        """Date a key's commitment in the log.
+
+        Args:
+            commitment: The key's `commitment`.
+            owner: The owner's name, which the log publishes.
+
+        Returns:
+            The log's entry. Asking again returns the first one.
+
+        Raises:
+            CuemarkError: If the commitment or the name is malformed.
+        """
         with stored.blaming("the commitment cannot be logged"):
             check_owner(owner)
             stored.hex_field({"commitment": commitment}, "commitment")
@@ -136,19 +184,38 @@ class Issuer:
             yield stored.parse_object(str(text).encode(), f"entry {position}", log.ENTRY)
 
     def head(self) -> stored.Record:
-        """The last entry. Whoever keeps a copy can later show that the log was cut or rewritten."""
+        """Give the log's last entry.
+
+        Returns:
+            The entry. Whoever keeps it can later show that the log was cut or rewritten.
+        """
         with self._transaction("DEFERRED") as database:
             return _last_entry(database)
 
     def export(self, path: StrPath) -> None:
-        """Write the log as JSON Lines, for publishing."""
+        """Write the log as JSON Lines, for publishing.
+
+        Args:
+            path: The file to write.
+        """
         with self._transaction("DEFERRED") as database, atomic_file(path) as file:
             file.writelines(json.dumps(each).encode() + b"\n" for each in self._entries(database))
 
     def check(
         self, head: stored.Record | None = None, public_key: log.PublicKey | None = None
     ) -> log.LogSummary:
-        """Check the log, and that it accounts for every watermark on record."""
+        """Check the log, and that it accounts for every watermark on record.
+
+        Args:
+            head: An entry that was saved earlier, which the log must still hold.
+            public_key: A copy of the issuer's key to trust in place of the folder's.
+
+        Returns:
+            The counts that `check_log` gives.
+
+        Raises:
+            CuemarkError: At the first sign of tampering.
+        """
         with self._transaction("DEFERRED") as database:
             summary = log.check_log(self._entries(database), public_key or self.public_key, head)
             (recorded,) = database.execute("SELECT count(*) FROM watermarks").fetchone()

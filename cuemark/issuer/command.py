@@ -15,6 +15,10 @@ from .owner import accept_grant, make_request
 from .request import Request
 from .space import USABLE_SHARE, space_lower_bound
 
+EXAMPLE = """cuemark issuer init registry --name "Example Registry"
+cuemark keygen novel --issuer registry --owner "Example Press"
+cuemark issuer check registry"""
+
 _Action = Callable[[argparse.Namespace], int | None]
 
 

@@ -43,7 +43,20 @@ def owner_key(owner: str) -> str:
 
 
 class PublicKey:
-    """An issuer's identity: its log's first entry, with its key and the tip of its randomness."""
+    """An issuer's identity, with its `name` and `fingerprint`.
+
+    Args:
+        opening: The log's first entry, which holds the key and the tip of the randomness.
+
+    Raises:
+        ValueError: If that is not an opening entry that its own key has signed.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, PublicKey
+        >>> issuer = Issuer.create("archive", "Example Archive")
+        >>> PublicKey.load("archive/issuer.pub").name
+        'Example Archive'
+    """
 
     def __init__(self, opening: stored.Record) -> None:
         if opening.get("kind") != "opening":
@@ -57,7 +70,17 @@ class PublicKey:
 
     @classmethod
     def load(cls, path: StrPath) -> "PublicKey":
-        """Read an `issuer.pub`, or the one in an issuer's folder."""
+        """Read an issuer's public key.
+
+        Args:
+            path: An `issuer.pub`, or an issuer's folder.
+
+        Returns:
+            The key.
+
+        Raises:
+            CuemarkError: If the file is not such a key.
+        """
         file = Path(path, PUBLIC_KEY_FILE) if Path(path).is_dir() else path
         opening = load_entry(file)
         with stored.blaming(file):
@@ -83,7 +106,23 @@ class LogSummary(NamedTuple):
 
 
 def read_log(path: StrPath) -> Iterator[stored.Record]:
-    """Stream an exported log."""
+    """Read an exported log, one entry at a time and without checking it.
+
+    Args:
+        path: The file that `Issuer.export` wrote.
+
+    Yields:
+        Each entry.
+
+    Raises:
+        CuemarkError: At a line that is not an entry.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, read_log
+        >>> Issuer.create("library").export("library.jsonl")
+        >>> [entry["kind"] for entry in read_log("library.jsonl")]
+        ['opening']
+    """
     with open(path, "rb") as lines:
         for number, line in enumerate(iter(lambda: lines.readline(stored.MAX_BYTES), b""), 1):
             if line.strip():
@@ -93,7 +132,27 @@ def read_log(path: StrPath) -> Iterator[stored.Record]:
 def check_log(
     entries: Iterable[stored.Record], issuer: PublicKey, head: stored.Record | None = None
 ) -> LogSummary:
-    """Raise at the first edited, missing or misplaced entry, or if the log has lost `head`."""
+    """Check that a log is whole and is this issuer's.
+
+    Args:
+        entries: The log, as `read_log` gives it.
+        issuer: The public key, from the issuer itself.
+        head: An entry that was saved earlier, which the log must still hold.
+
+    Returns:
+        The numbers of `entries` and `watermarks`, the `grants` by owner, and the last entry as
+        `head`.
+
+    Raises:
+        CuemarkError: At the first edited, missing or misplaced entry.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, check_log, read_log
+        >>> issuer = Issuer.create("guild")
+        >>> issuer.export("guild.jsonl")
+        >>> check_log(read_log("guild.jsonl"), issuer.public_key, issuer.head()).entries
+        1
+    """
     if head is not None:
         with stored.blaming("the saved head"):
             issuer.check_signature(head)

@@ -87,14 +87,54 @@ def make_request(
     scheme: Scheme | StrPath = "default",
     candidates: int = DEFAULT_CANDIDATES,
 ) -> Path:
-    """Write the secret `NAME.pending`, and return `NAME.request`, to be sent to the issuer."""
+    """Ask an issuer elsewhere for a key, and keep the secret `NAME.pending` until it answers.
+
+    Args:
+        name: The path of the future key's files, without a suffix.
+        issuer_key: The issuer's `issuer.pub`.
+        owner: Your name, which the log publishes.
+        scheme: A scheme, its name or its file.
+        candidates: How many watermarks the key holds, of which one is published.
+
+    Returns:
+        The path of `NAME.request`, to be sent to the issuer privately.
+
+    Raises:
+        CuemarkError: If a key or another request has this name, or the scheme is too small.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, make_request
+        >>> issuer = Issuer.create("society")
+        >>> make_request("essays", "society/issuer.pub", "Example Press").name
+        'essays.request'
+    """
     pending = _begin(name, PublicKey.load(issuer_key), owner, Scheme.load(scheme), candidates)
     stored.save(_path(name, "request"), pending.request.to_record(), mode=0o600)
     return _path(name, "request")
 
 
 def accept_grant(name: StrPath, grant_file: StrPath) -> Key:
-    """Check the issuer's answer to `NAME.request`, and write the key's three files."""
+    """Check the issuer's answer to a request, and write the key's three files.
+
+    Args:
+        name: The name that `make_request` was given.
+        grant_file: The log's entry that the issuer sent back, as JSON.
+
+    Returns:
+        The key, which holds its receipt.
+
+    Raises:
+        CuemarkError: If the grant answers another request, or the issuer has steered it.
+
+    Example:
+        >>> import json, pathlib
+        >>> from cuemark.issuer import Issuer, accept_grant, make_request
+        >>> issuer = Issuer.create("agency")
+        >>> grant = issuer.grant(make_request("poems", "agency/issuer.pub", "Example Press"))
+        >>> _ = pathlib.Path("poems.grant").write_text(json.dumps(grant))
+        >>> accept_grant("poems", "poems.grant").count
+        100
+    """
     pending, grant = _load_pending(name), load_entry(grant_file)
     with stored.blaming(grant_file):
         key = issued_key(*pending, grant)
@@ -108,7 +148,28 @@ def issued_keygen(
     scheme: Scheme | StrPath = "default",
     candidates: int = DEFAULT_CANDIDATES,
 ) -> Key:
-    """The whole exchange in one step. `owner` defaults to the login name."""
+    """Make a key with an issuer whose folder is on this machine, and have it dated there.
+
+    Args:
+        name: The path of the key's files, without a suffix.
+        issuer_folder: The issuer's folder.
+        owner: Your name, which the log publishes. The default is the login name.
+        scheme: A scheme, its name or its file.
+        candidates: How many watermarks the key holds, of which one is published.
+
+    Returns:
+        The key, which holds its receipt.
+
+    Raises:
+        CuemarkError: If a key has this name already, or the scheme has no room left.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, issued_keygen
+        >>> issuer = Issuer.create("office")
+        >>> key = issued_keygen("novel", "office", "Example Press")
+        >>> issuer.check().watermarks
+        100
+    """
     issuer = Issuer(issuer_folder)
     if owner is None:
         try:

@@ -14,7 +14,21 @@ FORMAT_VERSION = 1
 
 
 class Witness(NamedTuple):
-    """What a receipt attests. `owner_grants` counts up to and including this grant."""
+    """What a key's receipt attests, as `check_receipt` returns it.
+
+    Attributes:
+        issuer: The issuer's name.
+        fingerprint: The hash of the issuer's public key.
+        time: When the key was granted, in ISO 8601.
+        owner: The name under which it was granted.
+        owner_grants: That owner's grants up to and including this one.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, check_receipt, issued_keygen
+        >>> issuer = Issuer.create("bureau")
+        >>> check_receipt(issued_keygen("letters", "bureau", "Example Press")).owner
+        'Example Press'
+    """
 
     issuer: str
     fingerprint: str
@@ -54,9 +68,25 @@ def issued_key(issuer: PublicKey, request: Request, nonce: bytes, grant: stored.
 
 
 def check_receipt(key: Key, trusted: PublicKey | None = None) -> Witness:
-    """Confirm that the key follows from its receipt. Raises `ValueError` if it does not.
+    """Confirm that a key follows from its receipt.
 
-    Anybody can make an issuer, so this shows little unless `trusted` comes from the issuer itself.
+    Args:
+        key: A key that an issuer granted.
+        trusted: The public key, from the issuer itself. Anybody can make an issuer, so the
+            check shows little without it.
+
+    Returns:
+        What the receipt attests.
+
+    Raises:
+        ValueError: If the key has no receipt, another issuer's, or one that gives another key.
+
+    Example:
+        >>> from cuemark.issuer import Issuer, check_receipt, issued_keygen
+        >>> issuer = Issuer.create("notary")
+        >>> key = issued_keygen("stories", "notary", "Example Press")
+        >>> check_receipt(key, issuer.public_key).owner_grants
+        1
     """
     receipt: Mapping[str, Any] | None = key.receipt
     if receipt is None:

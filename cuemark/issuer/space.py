@@ -10,7 +10,20 @@ USABLE_SHARE = 1000
 
 
 def space_lower_bound(scheme: Scheme) -> int:
-    """The paper's bound on the number of watermarks that meet both constraints together."""
+    """Give the paper's lower bound on how many watermarks of a scheme can be kept apart.
+
+    Args:
+        scheme: The scheme.
+
+    Returns:
+        A number of watermarks among which no cue holds a reply, and no two share either.
+
+    Example:
+        >>> from cuemark import Scheme
+        >>> from cuemark.issuer import space_lower_bound
+        >>> space_lower_bound(Scheme.load("default")) > 10**9
+        True
+    """
     size, spare = len(scheme.alphabet), scheme.cue_length - scheme.reply_length
     cues_ruled_out_by_a_reply = (spare + 1) * size**spare
     # min(x, cues - x * ruled_out) is largest where its two sides meet.
