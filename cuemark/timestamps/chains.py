@@ -9,10 +9,11 @@ from typing import Any
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.x509.oid import ExtendedKeyUsageOID
 
 _MOST_BROUGHT = 32
-_STAMPING = x509.ExtendedKeyUsageOID.TIME_STAMPING
-_ANY_USE = x509.ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE
+_STAMPING = ExtendedKeyUsageOID.TIME_STAMPING
+_ANY_USE = ExtendedKeyUsageOID.ANY_EXTENDED_KEY_USAGE
 # The last two restrict nothing here, since no name and no policy is asked for.
 _UNDERSTOOD = (
     x509.BasicConstraints,

@@ -121,9 +121,11 @@ def _keep(path: Path, data: bytes) -> None:
 
 def load_certificates(path: StrPath) -> list[x509.Certificate]:
     data = stored.read_bytes(path)
+    # PEM is ASCII, which PowerShell saves as UTF-16 when it joins two certificates.
+    text = data.replace(b"\0", b"")
     try:
-        if b"-----BEGIN" in data:
-            return x509.load_pem_x509_certificates(data)
+        if b"-----BEGIN" in text:
+            return x509.load_pem_x509_certificates(text)
         return [x509.load_der_x509_certificate(data)]
     except (ValueError, x509.InvalidVersion):
         raise CuemarkError(f"{path}: holds no certificate, in PEM or DER") from None

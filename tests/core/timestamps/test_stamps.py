@@ -130,6 +130,13 @@ def test_any_certificate_of_the_chain_may_be_the_trusted_one(stamp, check):
         check(data, "signer")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_certificates_may_be_saved_on_windows(authority, tmp_path, encoding):
+    plain = authority.certificates("root", "signer")
+    (tmp_path / "saved.pem").write_text(plain.read_text(), encoding, newline="\r\n")
+    assert load_certificates(tmp_path / "saved.pem") == load_certificates(plain)
+
+
 def test_a_token_without_its_response_is_taken(stamp, check):
     assert check(stamp("-token_out"))
 
