@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_mark_option(parser)
     add("-o", "--output", required=True, metavar="DIR", help="the folder for the report")
     add("--sample", type=int, default=100, metavar="N", help="documents to use (default: 100)")
-    add("--fail-under", type=float, metavar="SHARE", help="exit 1 if a gated check keeps less")
+    add("--fail-under", type=float, metavar="SHARE", help="exit 1 if a required check keeps less")
     add("--start", choices=STARTS, default="html", help="what a pipeline is fed (default: html)")
     group = parser.add_argument_group("these can be repeated")
 

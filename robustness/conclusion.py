@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cuemark import Scheme
+from cuemark._support.wording import counted
 from cuemark.files.read import too_few_warning
 from cuemark.scheme import DEFAULT, DENSE
 
@@ -30,7 +31,8 @@ def verdict_of(checks: Sequence[Check], sample: Sample, scheme: Scheme) -> tuple
             return verdict, wording.format("; ".join(causes))
     if not required:
         return SURVIVES, "These checks only inform: none of them counts toward a verdict."
-    caveat = f", though on only {len(sample.pairs)} document(s)" * (len(sample.pairs) < HANDFUL)
+    documents = len(sample.pairs)
+    caveat = f", though on only {counted(documents, 'document')}" * (documents < HANDFUL)
     return SURVIVES, f"The mark survives all {len(required)} required checks{caveat}."
 
 
@@ -114,9 +116,9 @@ def advice_for(checks: Sequence[Check], sample: Sample, scheme: Scheme) -> Itera
     if unmarked := sample.outcomes.total() - len(sample.pairs):
         yield f"{unmarked} of the sampled documents take no mark, and are left out."
     if sample.shortened:
-        yield f"{sample.shortened} long document(s) were cut to {MAX_CHARACTERS:,} characters."
+        yield f"Cut to {MAX_CHARACTERS:,} characters: {counted(sample.shortened, 'long document')}."
     if sample.bad.count:
-        yield f"{sample.bad.count} bad record(s) were left out, first {sample.bad.examples[0]}"
+        yield f"Left out: {counted(sample.bad.count, 'bad record')}, first {sample.bad.examples[0]}"
     markable = sample.documents * len(sample.pairs) // sample.outcomes.total()
     if warning := too_few_warning(markable):
         yield f"Once marked, {warning}."

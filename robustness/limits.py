@@ -1,4 +1,4 @@
-"""The group `limits`: ordinary software that a mark cannot pass. These checks only inform."""
+"""The group `limits`: ordinary software that a mark cannot survive. These checks only inform."""
 
 import re
 from collections.abc import Iterator, Sequence

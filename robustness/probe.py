@@ -1,6 +1,6 @@
 """A text to paste into a site or a chat that we cannot call, and reading what came back.
 
-The probe holds whole alphabets and nothing of any mark.
+The test text holds whole alphabets and nothing of any mark.
 """
 
 import re
@@ -18,7 +18,7 @@ _ITEM = re.compile(r"q([0-9A-F]{4,5})x([^ ]{0,40}?)\s?z")
 
 
 class ProbeReading(NamedTuple):
-    """The probe's characters by fate. `escaped` ones came back spelled out, which audits read."""
+    """A test text's characters by fate. `escaped` ones came back spelled out, as audits allow."""
 
     intact: str
     escaped: str
@@ -77,5 +77,7 @@ def read_probe(path: StrPath) -> ProbeReading:
             # A saved chat holds the question too, so the worst copy counts.
             fates[character] = max(fate, fates.get(character, 0))
     if not fates:
-        raise CuemarkError(f"{path}: holds no part of a probe: make one with 'cuemark probe write'")
+        raise CuemarkError(
+            f"{path}: holds no part of a test text: make one with 'cuemark probe write'"
+        )
     return ProbeReading(*("".join(c for c in fates if fates[c] == fate) for fate in range(3)))

@@ -181,7 +181,7 @@ def _returned(name: str, file: StrPath, sample: Sample, watermark: Watermark) ->
     deleting = dict.fromkeys(map(ord, lost))
     texts = sample.marked_texts
     kept = survival(watermark, texts, [text.translate(deleting) for text in texts])
-    note = f"from your probe; {len(reading.escaped)} characters came back escaped"
+    note = f"from your test text; {len(reading.escaped)} characters came back escaped"
     status = status_of(lost, watermark.scheme.alphabet, kept.challenges)
     return Check(name, "channels", status, lost, kept, note=note)
 

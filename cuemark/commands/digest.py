@@ -3,6 +3,7 @@
 import argparse
 import shlex
 
+from .._support.wording import counted
 from ..timestamps.digests import load_digest, record_digest
 
 EXAMPLE = "cuemark digest published --commit owner.commit"
@@ -15,6 +16,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     path = record_digest(args.published, args.commit)
-    print(f"{path}: records {len(load_digest(path).files):,} file(s). To have it dated:")
+    print(f"{path}: records {counted(len(load_digest(path).files), 'file')}. To have it dated:")
     print(f"  cuemark stamp {shlex.quote(str(path))} --authority URL")
     return 0

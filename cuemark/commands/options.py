@@ -4,6 +4,7 @@ import argparse
 import sys
 from dataclasses import fields
 
+from .._support.wording import counted
 from ..decoding.show import spell_invisible
 from ..errors import CuemarkError
 from ..files.read import BadRecords
@@ -36,7 +37,7 @@ def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False
         choices=QUOTINGS,
         help="how those escape a quote (default: found from the rows)",
     )
-    add("--keep-bad", action="store_true", help="pass unreadable records through and count them")
+    add("--keep-bad", action="store_true", help="copy unreadable records unchanged, and count them")
     if writes:
         add("--to-utf8", action="store_true", help="write UTF-8 whatever the input's encoding")
 
@@ -94,15 +95,15 @@ def print_counts(
     if textless := report.outcomes[NO_TEXT]:
         rows = [*rows, (textless, "no text", "the record's text is null, or it has no such turn")]
     if report.bad.count:
-        rows = [*rows, (report.bad.count, "bad", "unreadable, and passed through unchanged")]
+        rows = [*rows, (report.bad.count, "bad", "unreadable, and copied unchanged")]
     if report.other_files:
         rows = [*rows, (report.other_files, "other files", "not read, and copied unchanged")]
     if args.dry_run:
         for name, action, why in report.files:
             print(f"{action:10} {spell_invisible(f'{name}: {why}')}")
-        print(f"{report.documents:,} document(s) in a dry run, which wrote nothing")
+        print(f"{counted(report.documents, 'document')} in a dry run, which wrote nothing")
     else:
-        print(f"{report.documents:,} document(s) written to {args.output}")
+        print(f"{counted(report.documents, 'document')} written to {args.output}")
     for count, label, reason in rows:
         print(f"{count:>9,} {label}: {reason}")
     for place, characters, why in report.largest_unmarked:

@@ -4,6 +4,7 @@ import argparse
 import json
 
 from .. import stored
+from .._support.wording import counted
 from ..decoding.show import show, spell_invisible
 from ..files.read import too_few_warning
 from ..files.scan import scan
@@ -38,12 +39,12 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(stored.header("scan", FORMAT_VERSION) | counts))
     else:
         print(
-            f"{report.documents:,} document(s), {report.marked:,} marked, "
-            f"{report.challenges:,} intact challenge(s)"
-            + (f", {report.bad.count:,} bad record(s)" if report.bad.count else "")
+            f"{counted(report.documents, 'document')}, {report.marked:,} marked, "
+            f"{counted(report.challenges, 'intact challenge')}"
+            + (f", {counted(report.bad.count, 'bad record')}" if report.bad.count else "")
         )
         for name, count in report.to_mend.items():
-            print(f"needs mending: {spell_invisible(name)} ({count:,} document(s))")
+            print(f"needs mending: {spell_invisible(name)} ({counted(count, 'document')})")
         if report.to_mend:
             print("Their marks are damaged, or their texts have grown: run 'cuemark mark' on them.")
         warn(too_few_warning(report.marked) if report.marked else None)

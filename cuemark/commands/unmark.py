@@ -16,6 +16,6 @@ def run(args: argparse.Namespace) -> int:
     )
     rows = [
         (report.outcomes[UNMARKED], "unmarked", "the mark was taken out"),
-        (report.outcomes[NOT_MARKED], "not marked", "the text holds nothing that is surely of this mark"),
+        (report.outcomes[NOT_MARKED], "not marked", "nothing in it is surely of this mark"),
     ]
     return print_counts(report, args, rows)

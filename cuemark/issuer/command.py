@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .. import stored
+from .._support.wording import counted
 from ..commands.keygen import add_key_arguments, print_key_files
 from ..errors import CuemarkError
 from ..keys import load_commitment
@@ -117,8 +118,8 @@ def _check(args: argparse.Namespace) -> int:
         print(f"FAILED {args.dir}: {fault}")
         return 1
     print(
-        f"ok: {summary.entries:,} entries, {summary.grants.total():,} grant(s) to "
-        f"{len(summary.grants):,} owner(s), {summary.watermarks:,} watermarks"
+        f"ok: {summary.entries:,} entries, {counted(summary.grants.total(), 'grant')} to "
+        f"{counted(len(summary.grants), 'owner')}, {summary.watermarks:,} watermarks"
     )
     if head is None:
         print("without --head, entries cut off the end cannot be ruled out")

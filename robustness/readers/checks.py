@@ -4,6 +4,7 @@ import gzip
 from collections.abc import Callable, Iterator, Sequence, Sized
 
 from cuemark import CuemarkError, Watermark
+from cuemark._support.wording import counted
 
 from ..check import FAILED, PASSED, Check, check_not_run
 from ..sample import Pair, Sample
@@ -51,12 +52,13 @@ def _check_pixels(name: str, pairs: Sequence[Pair], pages: Sequence[tuple[str, s
         return check_not_run(name, GROUP, "every page is blank without its scripts")
     different = [(page, each) for page, each in drawn if each.difference]
     changed = [(page, each) for page, each in different if each.is_visibly_changed]
+    pages = counted(len(drawn), "page")
     if changed:
-        how = f"{len(changed)} of {len(drawn)} page(s) differently"
+        how = f"{len(changed)} of {pages} differently"
     elif different:
-        how = f"{len(drawn)} page(s) alike, but for a part of a pixel in {len(different)}"
+        how = f"{pages} alike, but for a part of a pixel in {len(different)}"
     else:
-        how = f"the same pixels for {len(drawn)} page(s)"
+        how = f"the same pixels for {pages}"
     # One changed page is a fact and no accident of sampling.
     return Check(
         name,

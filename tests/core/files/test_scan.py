@@ -14,7 +14,7 @@ def test_scan_names_the_files_that_mark_then_mends(key, key_files, cli, tmp_path
         (site / name).write_text(text, encoding="utf-8")
 
     printed = cli("scan", site, "--mark", key_files.mark).out
-    assert "needs mending: posts.jsonl (2 document(s))" in printed
+    assert "needs mending: posts.jsonl (2 documents)" in printed
     counts = json.loads(cli("scan", site, "--mark", key_files.mark, "--json").out)
     assert counts["to_mend"] == {"grown.txt": 1, "posts.jsonl": 2}
 

@@ -1,0 +1,6 @@
+"""Small helps for messages."""
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, which must make its plural with an s."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
