@@ -4,6 +4,7 @@ import argparse
 
 from cuemark._support.atomic import write_text
 from cuemark.characters import code_point_ranges
+from cuemark.commands.help import with_example
 from cuemark.commands.options import add_reading_options, reading_options
 
 from .by_eye import probe_page
@@ -17,16 +18,21 @@ cuemark probe read returned.txt"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
-    write = actions.add_parser("write", help="write a text to paste into a site or a chat")
-    write.add_argument("-o", "--output", required=True, metavar="FILE")
+    actions = parser.add_subparsers(title="actions", dest="action", metavar="ACTION", required=True)
+
+    def action(name: str, summary: str, example: str) -> argparse.ArgumentParser:
+        description = with_example(summary, f"cuemark probe {name} {example}")
+        return actions.add_parser(name, help=summary, description=description)
+
+    write = action("write", "write a test text to paste into a site or a chat", "-o probe.txt")
+    write.add_argument("-o", "--output", required=True, metavar="FILE", help="where it goes")
     write.add_argument("--scheme", metavar=_SCHEMES, help="default: all built-in ones")
-    read = actions.add_parser("read", help="tell which characters came back")
+    read = action("read", "tell which characters came back", "returned.txt")
     read.add_argument("file", metavar="FILE", help="what came back, saved as text")
-    page = actions.add_parser("page", help="write a page for comparing marked text by eye")
-    page.add_argument("-o", "--output", required=True, metavar="FILE")
-    page.add_argument("--scheme", default="default", metavar=_SCHEMES)
+    page = action("page", "write a page for comparing marked text by eye", "-o eye.html")
+    page.add_argument("-o", "--output", required=True, metavar="FILE", help="where it goes")
     page.add_argument("--text", metavar="FILE", help="show the opening of this document too")
+    page.add_argument("--scheme", default="default", metavar=_SCHEMES, help="the one to show")
     add_reading_options(page)
 
 

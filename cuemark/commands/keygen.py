@@ -15,21 +15,21 @@ def add_key_arguments(parser: argparse.ArgumentParser) -> None:
         "--scheme",
         default="default",
         metavar="default|dense|paper|FILE",
-        help="default: %(default)s",
+        help="the mark's characters and places; 'default' suits most text",
     )
     parser.add_argument(
         "--candidates",
         type=int,
         default=DEFAULT_CANDIDATES,
         metavar="K",
-        help="watermarks in the key, of which one is published (default: %(default)s)",
+        help="marks in the key, of which one is published (default: %(default)s)",
     )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_key_arguments(parser)
     parser.add_argument("--issuer", metavar="DIR", help="have this issuer grant and date the key")
     parser.add_argument("--owner", help="your name in the issuer's log (default: the login name)")
+    add_key_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:

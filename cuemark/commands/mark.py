@@ -17,8 +17,9 @@ _COST_OF_DENSE = (
 )
 
 EXAMPLE = """\
-cuemark mark site -o marked-site --mark owner.mark
-cuemark mark chats.jsonl -o marked.jsonl --mark owner.mark --text-field 'messages[].content'"""
+cuemark mark blog -o published --mark owner.mark
+cuemark mark book.epub -o marked.epub --mark owner.mark
+cuemark mark posts.jsonl -o marked.jsonl --mark owner.mark --text-field body"""
 
 add_arguments = add_rewriting_arguments
 

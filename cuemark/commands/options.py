@@ -29,13 +29,18 @@ def add_reading_options(parser: argparse.ArgumentParser, *, writes: bool = False
     add("--role", help="only the turns of this role, such as assistant")
     add("--exclude", action="append", metavar="GLOB", help="in a folder, do not read these files")
     add("--include", action="append", metavar="GLOB", help="in a folder, read only these files")
-    add("--format", choices=FORMATS, help="default: by the file's name and content")
+    add(
+        "--format",
+        choices=FORMATS,
+        metavar="FORMAT",
+        help=f"{', '.join(FORMATS)} (default: by the file's name and content)",
+    )
     add("--encoding", help="for files that do not say (default: UTF-8)")
     add("--delimiter", type=_delimiter, help="of CSV or TSV (default: found from the header)")
     add(
         "--quoting",
         choices=QUOTINGS,
-        help="how those escape a quote (default: found from the rows)",
+        help="how CSV or TSV escapes a quote (default: found from the rows)",
     )
     add("--keep-bad", action="store_true", help="copy unreadable records unchanged, and count them")
     if writes:
@@ -58,7 +63,7 @@ def add_mark_option(parser: argparse.ArgumentParser) -> None:
 
 def add_rewriting_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("input", metavar="INPUT", help="a file or a folder")
-    parser.add_argument("-o", "--output", metavar="OUTPUT", help="may be INPUT itself")
+    parser.add_argument("-o", "--output", help="where the copy goes, which may be INPUT itself")
     add_mark_option(parser)
     parser.add_argument(
         "--dry-run", action="store_true", help="list what would happen to each file, and why"

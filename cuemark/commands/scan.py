@@ -13,7 +13,7 @@ from ..watermark import Watermark
 from .options import add_mark_option, add_reading_options, reading_options, warn, warn_of_bad
 
 FORMAT_VERSION = 1
-EXAMPLE = "cuemark scan site --mark owner.mark\ncuemark scan post.md --mark owner.mark --show"
+EXAMPLE = "cuemark scan published --mark owner.mark\ncuemark scan post.md --mark owner.mark --show"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

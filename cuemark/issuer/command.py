@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .. import stored
 from .._support.wording import counted
+from ..commands.help import with_example
 from ..commands.keygen import add_key_arguments, print_key_files
 from ..errors import CuemarkError
 from ..keys import load_commitment
@@ -21,37 +22,49 @@ cuemark keygen novel --issuer registry --owner "Example Press"
 cuemark issuer check registry"""
 
 _Action = Callable[[argparse.Namespace], int | None]
+_POSITIONALS = {
+    "DIR": "the issuer's folder",
+    "NAME": "the name that was given to 'request'",
+    "REQUEST": "the owner's NAME.request",
+    "GRANT": "the file that the issuer sent back",
+    "COMMIT": "the owner's NAME.commit",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(title="actions", metavar="ACTION", required=True)
 
     def action(
-        function: _Action, *positionals: str, output: bool = False
-    ) -> argparse.ArgumentParser:
-        summary = function.__doc__
-        sub = actions.add_parser(function.__name__.strip("_"), help=summary, description=summary)
+        function: _Action, example: str, *positionals: str, output: bool = False
+    ) -> Callable[..., object]:
+        name, summary = function.__name__.strip("_"), str(function.__doc__)
+        description = with_example(summary, f"cuemark issuer {name} {example}")
+        sub = actions.add_parser(name, help=summary, description=description)
         sub.set_defaults(action=function)
-        for name in positionals:
-            sub.add_argument(name.lower(), metavar=name)
+        for each in positionals:
+            sub.add_argument(each.lower(), metavar=each, help=_POSITIONALS[each])
         if output:
-            sub.add_argument("-o", "--output", required=True, metavar="FILE")
-        return sub
+            sub.add_argument("-o", "--output", required=True, metavar="FILE", help="where it goes")
+        return sub.add_argument
 
-    action(_init, "DIR").add_argument("--name", help="how reports call it (default: DIR's name)")
-    request = action(_request)
-    add_key_arguments(request)
-    request.add_argument("--issuer-key", required=True, metavar="issuer.pub")
-    request.add_argument("--owner", required=True, help="your name, which the log publishes")
-    action(_grant, "DIR", "REQUEST", output=True)
-    action(_accept, "NAME", "GRANT")
-    action(_witness, "DIR", "COMMIT").add_argument("--owner", required=True)
-    action(_export, "DIR", output=True)
-    action(_head, "DIR", output=True)
-    check = action(_check, "DIR")
-    check.add_argument("--head", metavar="FILE", help="a head or a grant that was saved earlier")
-    check.add_argument("--issuer-key", metavar="issuer.pub", help="needed for an exported log")
-    action(_space).add_argument("--scheme", default="default", metavar="default|dense|paper|FILE")
+    add = action(_init, 'registry --name "Example Registry"', "DIR")
+    add("--name", help="how reports call it (default: DIR's name)")
+    add = action(_request, 'poems --issuer-key issuer.pub --owner "Example Press"')
+    add("--issuer-key", required=True, metavar="issuer.pub", help="as the issuer published it")
+    add("--owner", required=True, help="your name, which the log publishes")
+    add_key_arguments(actions.choices["request"])
+    action(_grant, "registry poems.request -o poems.grant", "DIR", "REQUEST", output=True)
+    action(_accept, "poems poems.grant", "NAME", "GRANT")
+    add = action(_witness, 'registry poems.commit --owner "Example Press"', "DIR", "COMMIT")
+    add("--owner", required=True, help="the owner's name, which the log publishes")
+    action(_export, "registry -o log.jsonl", "DIR", output=True)
+    action(_head, "registry -o head.json", "DIR", output=True)
+    add = action(_check, "log.jsonl --issuer-key issuer.pub --head head.json")
+    add("dir", metavar="LOG", help="an exported log, or the issuer's folder")
+    add("--head", metavar="FILE", help="a head or a grant that was saved earlier")
+    add("--issuer-key", metavar="issuer.pub", help="needed for an exported log")
+    add = action(_space, "--scheme dense")
+    add("--scheme", default="default", metavar="default|dense|paper|FILE", help="the one to size")
 
 
 def run(args: argparse.Namespace) -> int:

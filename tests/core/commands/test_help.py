@@ -1,14 +1,44 @@
-from importlib import import_module
+import re
+import shlex
 
 import pytest
 
-from cuemark.cli import main
+from cuemark import cli
+
+ACTIONS = {
+    "probe": "write read page",
+    "issuer": "init request grant accept witness export head check space",
+}
+COMMANDS = [
+    "",
+    *(name for name in cli._COMMANDS if name not in ("demo", "rehearse")),
+    *(f"{command} {action}" for command, actions in ACTIONS.items() for action in actions.split()),
+]
 
 
-@pytest.mark.parametrize("command", ["keygen", "mark", "scan"])
-def test_help_shows_the_example_line_by_line_before_the_options(command, capsys):
+def help_of(command, capsys):
     with pytest.raises(SystemExit):
-        main([command, "--help"])
-    opening = capsys.readouterr().out.partition("\noptions:")[0].splitlines()
-    for line in import_module(f"cuemark.commands.{command}").EXAMPLE.splitlines():
-        assert f"  {line}" in opening
+        cli.main([*command.split(), "--help"])
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_opens_with_examples_that_parse(command, capsys):
+    first_screen = "\n".join(help_of(command, capsys).splitlines()[:10])
+    examples = re.findall(r"^  cuemark (.*)", first_screen, re.MULTILINE)
+    assert any(example.startswith(command) for example in examples)
+    for example in examples:
+        assert callable(cli._parse(shlex.split(example)).run)
+
+
+@pytest.mark.parametrize(
+    ("command", "usage"),
+    [
+        ("audit", "--key NAME.key --model MODEL [-o DIR] [options] MARKED"),
+        ("stamp", "(--authority URL | --request | --answer ANSWER.tsr) [options] FILE [FILE ...]"),
+        ("issuer grant", "-o FILE [options] DIR REQUEST"),
+    ],
+)
+def test_the_usage_names_only_what_is_required(command, usage, capsys):
+    shown = help_of(command, capsys).partition("\n\n")[0]
+    assert " ".join(shown.split()) == f"usage: cuemark {command} {usage}"
