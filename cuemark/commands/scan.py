@@ -47,6 +47,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"needs mending: {spell_invisible(name)} ({counted(count, 'document')})")
         if report.to_mend:
             print("Their marks are damaged, or their texts have grown: run 'cuemark mark' on them.")
-        warn(too_few_warning(report.marked) if report.marked else None)
+        # Whoever asks to see the marks is looking at a sample.
+        warn(too_few_warning(report.marked) if report.marked and not args.show else None)
     warn_of_bad(report.bad)
     return 0
