@@ -17,6 +17,7 @@ from typing import NamedTuple
 from ..characters import USABLE, character_class
 from ..scheme import Scheme
 from ..text.edits import Changes
+from ..text.roles import FULL_WIDTH_STOP, gap_role
 from .syllables import (
     Found,
     chance_of_sharing,
@@ -206,10 +207,11 @@ def _is_telling(piece: _Piece) -> bool:
 
 
 def _is_everyday(text: str, piece: _Piece, scheme: Scheme) -> bool:
-    """A text's own word joiner joins two things. A guard stands at a space or a clause's end."""
+    """A guard stands after a space or a clause. A typesetter's word joiner holds on to a dash."""
     if piece.body:
         return not _is_telling(piece) and not piece.body.strip(_EVERYDAY)
     before, after = _neighbours(text, piece)
-    if any(not each.strip() or each in scheme.characters for each in (before, after)):
-        return False
-    return before.isascii() or unicodedata.category(before) != "Po"
+    if after and unicodedata.category(after).startswith(("P", "S")):
+        return True
+    opens_a_word = not before.strip() or before in scheme.characters
+    return not opens_a_word and gap_role(before) != FULL_WIDTH_STOP

@@ -151,3 +151,15 @@ def test_an_excerpt_in_a_pages_head_is_neither_damage_nor_a_mark(key):
 def test_markdown_that_would_render_differently_without_a_stray_syllable_stays(key):
     source = f"It was **very \u2060{key.watermark.cue[0]}** cold.\n\n{prose()}"
     assert mark_source(key.watermark, source, "markdown") == (source, Outcome.CLASH)
+
+
+@pytest.mark.parametrize(
+    "own", ["paused\u2060\u200a\u2060…", "on \u2060— and", "so…\u2060—and", "今日は\u2060天気"]
+)
+def test_a_typesetters_word_joiners_stay_after_a_damaged_mark(key, own):
+    mark = key.watermark
+    marked = mark.mark(prose())
+    start, end, _ = mark.find(marked)[-1]
+    edited = f"{marked[:start]}{marked[end:]}\n{own}"
+    assert mark.unmark(edited) == f"{prose()}\n{own}"
+    assert mark.mark(edited) == f"{marked}\n{own}"
