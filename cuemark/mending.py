@@ -4,15 +4,13 @@ Whatever is left of the mark is taken out, and the mark is laid down afresh. If 
 intact and has passes enough, the text stays as it is.
 """
 
-from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import StrEnum
-from itertools import accumulate
 from typing import NamedTuple
 
 from .decoding.other_marks import INVISIBLE_RUN
 from .decoding.traces import Traces
-from .text.edits import Change, Changes, changed
+from .text.edits import Changes, Restore, changed, shortened
 
 
 class Outcome(StrEnum):
@@ -56,8 +54,6 @@ class Plan(NamedTuple):
     changes: Changes = ()
 
 
-#: Leads from an offset in a text without its old mark to the offset in the text as it was.
-Restore = Callable[[int], int]
 #: Plans a fresh mark for a text without one.
 Lay = Callable[[str, Restore], Plan]
 
@@ -69,7 +65,7 @@ def plan_mending(
     old = trace(source)
     if not old.changes and not old.doubtful:
         return lay(source, int)
-    bare, restore = changed(source, old.changes), _way_back(old.changes)
+    bare, restore = shortened(source, old.changes)
     fresh = lay(bare, restore)
     # A copy in a page's attributes or scripts is no damage to its mark, and no mark either.
     text = extract(source)
@@ -93,12 +89,5 @@ def plan_mending(
 def _passes_due(bare: str, restore: Restore, trace: Callable[[str], Traces], lay: Lay) -> int:
     """The passes that the visible text calls for: another owner's mark has not made it grow."""
     deletions = [(*run.span(), "") for run in INVISIBLE_RUN.finditer(bare)]
-    visible, back = changed(bare, deletions), _way_back(deletions)
+    visible, back = shortened(bare, deletions)
     return trace(changed(visible, lay(visible, lambda at: restore(back(at))).changes)).passes
-
-
-def _way_back(deletions: Sequence[Change]) -> Restore:
-    """An offset at which something was deleted goes to the start of that."""
-    deleted = [0, *accumulate(end - start for start, end, _ in deletions)]
-    cuts = [start - before for (start, _, _), before in zip(deletions, deleted, strict=False)]
-    return lambda offset: offset + deleted[bisect_left(cuts, offset)]

@@ -19,10 +19,10 @@ from .decoding.syllables import (
 from .decoding.traces import Traces, find_traces
 from .errors import CuemarkError
 from .mending import Outcome as Outcome
-from .mending import Plan, Restore, plan_mending
+from .mending import Plan, plan_mending
 from .placement import Allowed, place
 from .scheme import DENSE, Scheme
-from .text.edits import changed
+from .text.edits import Restore, changed
 from .text.roles import beyond_ascii
 
 FORMAT_VERSION = 2

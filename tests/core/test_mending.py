@@ -163,3 +163,11 @@ def test_a_typesetters_word_joiners_stay_after_a_damaged_mark(key, own):
     edited = f"{marked[:start]}{marked[end:]}\n{own}"
     assert mark.unmark(edited) == f"{prose()}\n{own}"
     assert mark.mark(edited) == f"{marked}\n{own}"
+
+
+def test_the_selector_of_an_ideograph_stays_when_both_are_references(key):
+    mark = key.watermark
+    own = f"<p>&#x845B;&#x{ord(mark.cue[0][0]):X};</p>"
+    assert unmark_source(mark, f"<p>Only \u2060{mark.cue[1]}this.</p>{own}", "html") == (
+        f"<p>Only this.</p>{own}"
+    )

@@ -1,14 +1,13 @@
 """Marking a string of plain text, Markdown or HTML by splicing into its source."""
 
 import re
-from bisect import bisect_left
+from html import unescape
 
-from ...decoding.escapes import unescape
 from ...decoding.syllables import alphabet_runs
 from ...decoding.traces import Traces
 from ...errors import CuemarkError
 from ...mending import Outcome, Plan, plan_mending
-from ...text.edits import changed
+from ...text.edits import Restore, changed, shortened
 from ...watermark import Marked, Watermark
 from ..base import Field, check_markup, nowhere
 from ..source_map import as_references
@@ -21,6 +20,7 @@ _EMPTY_PARAGRAPH = re.compile(r"<p>\s*</p>")
 _WORD_OR_TAG = re.compile(r"<[^>]*+>|[^<\s]++")
 # &#x2060; or &#8288;. Editors that save a word joiner by its name write &NoBreak;.
 _REFERENCE = re.compile(r"&(?:#[xX][0-9a-fA-F]{1,8}|#[0-9]{1,8}|[A-Za-z]{2,21});")
+_BEYOND_ASCII = re.compile(r"[^\0-\x7f]")
 
 
 def read_markup(source: str, markup: str) -> Prose:
@@ -131,26 +131,13 @@ def traces_in(watermark: Watermark, field: Field) -> Traces:
     """What a field's source holds of the mark, raw or as the markup's character references."""
     if field.markup == "text":
         return watermark.traces(field.text)
-    decoded, offsets, savings = _decode_references(field.text, watermark.scheme.characters)
-
-    def in_source(offset: int) -> int:
-        return offset + savings[bisect_left(offsets, offset)]
-
+    decoded, in_source = _with_references_decoded(field.text)
     traces = watermark.traces(decoded)
     deletions = [(in_source(start), in_source(end), "") for start, end, _ in traces.changes]
     return traces._replace(changes=deletions)
 
 
-def _decode_references(source: str, alphabet: str) -> tuple[str, list[int], list[int]]:
-    """Decode the alphabet's references: the text, where they now are, and what each has saved."""
-    offsets: list[int] = []
-    savings = [0]
-
-    def decode(reference: re.Match[str]) -> str:
-        decoded = unescape(reference[0], alphabet)
-        if decoded != reference[0]:
-            offsets.append(reference.start() - savings[-1])
-            savings.append(savings[-1] + len(reference[0]) - 1)
-        return decoded
-
-    return _REFERENCE.sub(decode, source), offsets, savings
+def _with_references_decoded(source: str) -> tuple[str, Restore]:
+    """Only those beyond ASCII, which no markup gives a meaning."""
+    found = ((*each.span(), unescape(each[0])) for each in _REFERENCE.finditer(source))
+    return shortened(source, [each for each in found if _BEYOND_ASCII.fullmatch(each[2])])
