@@ -23,7 +23,7 @@ _IN_ANGLES = re.compile(
     < (?: [|｜] [^\s<>|｜]{{1,40}}+ [|｜]  # <|im_start|>
         | /? (?: {_TOKEN} | {_PART} )     # </s>, <think>, <start_of_turn>
         | </?SYS> | extra_id_\d++         # <<SYS>>
-    ) > :? (?: [A-Za-z]++ (?=[ ]?\n) )?   # with the speaker that ends its line
+    ) > :? (?: [A-Za-z]++ (?=[ \r]?\n) )? # with the speaker that ends its line
     """,
     re.VERBOSE,
 )

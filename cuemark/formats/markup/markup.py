@@ -7,6 +7,7 @@ from ...decoding.syllables import alphabet_runs
 from ...decoding.traces import Traces
 from ...errors import CuemarkError
 from ...mending import Outcome, Plan, plan_mending
+from ...prose.turns import with_turns_apart
 from ...text.edits import Restore, changed, shortened
 from ...watermark import Marked, Watermark
 from ..base import Field, check_markup, nowhere
@@ -86,6 +87,21 @@ def plan_marking(watermark: Watermark, field: Field) -> Plan:
 
 
 def _plan_afresh(watermark: Watermark, field: Field) -> Plan:
+    """If the source as it stands has no room, look for prose that its spelling hides."""
+    plan = _plan_in_prose(watermark, field)
+    if plan.changes:
+        return plan
+    plainer, in_source = _with_references_decoded(field.text)
+    # In an ordinary page, `<s>` and `### Answer:` are markup. So they count as turns only now.
+    if field.markup == "markdown":
+        plainer = with_turns_apart(plainer)
+    if plainer == field.text:
+        return plan
+    outcome, changes = _plan_in_prose(watermark, field._replace(text=plainer))
+    return Plan(outcome, [(in_source(at), in_source(at), new) for at, _, new in changes])
+
+
+def _plan_in_prose(watermark: Watermark, field: Field) -> Plan:
     prose = read_markup(field.text, field.markup)
     allowed = nowhere if field.markup == "html" and is_hydrated(field.text) else prose.allows
     outcome, changes = watermark.plan_afresh(prose.text, allowed)

@@ -2,8 +2,9 @@
 
 import pytest
 
-from cuemark import Outcome, mark_source
+from cuemark import Outcome, mark_source, unmark_source
 from cuemark.formats.base import Field
+from cuemark.formats.markup.markup import extract_text
 from cuemark.formats.reasons import why_unmarked
 from tests.prose import prose
 
@@ -56,3 +57,25 @@ def test_a_page_that_takes_no_mark_names_the_cause(key, markup, source, reason):
 @pytest.mark.parametrize("source", ["", "Gone fishing. <code>a</code>"])
 def test_no_cause_is_made_up_for_a_text_that_is_merely_short(markup, source):
     assert why_unmarked(Field("", source, markup)) is None
+
+
+@pytest.mark.parametrize(
+    ("markup", "source"),
+    [
+        ("html", PARAGRAPHS.replace(" ", "&nbsp;")),
+        ("markdown", TEXT.replace(" ", "&#160;")),
+        (
+            "html",
+            ("Паром ходит через реку два раза в день. " * 12)
+            .encode("ascii", "xmlcharrefreplace")
+            .decode(),
+        ),
+    ],
+    ids=range(3),
+)
+def test_prose_that_is_spelled_in_references_takes_a_mark(watermark, markup, source):
+    marked, outcome = mark_source(watermark, source, markup)
+    assert outcome == Outcome.MARKED
+    assert watermark.scan(extract_text(marked, markup)).challenges
+    assert mark_source(watermark, marked, markup).outcome == Outcome.ALREADY_MARKED
+    assert unmark_source(watermark, marked, markup) == source

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from cuemark import Outcome
+from cuemark import Outcome, mark_source
 from cuemark.prose.rule import INVISIBLE, RunningProse
 from tests.prose import prose
 
@@ -26,12 +26,15 @@ TEMPLATES = {
 }
 
 
+@pytest.mark.parametrize("markup", ["text", "markdown"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 @pytest.mark.parametrize("template", TEMPLATES.values(), ids=TEMPLATES)
-def test_the_prose_is_marked_and_the_control_words_stay_whole(watermark, template, line_end):
+def test_the_prose_is_marked_and_the_control_words_stay_whole(
+    watermark, template, line_end, markup
+):
     template = template.replace("\n", line_end)
     text = template.format(q=ASKED, a=ANSWERED)
-    marked, outcome = watermark.apply(text)
+    marked, outcome = mark_source(watermark, text, markup)
     assert outcome == Outcome.MARKED
     between = re.escape(template).replace(r"\{q\}", "(.*)").replace(r"\{a\}", "(.*)")
     turns = re.fullmatch(between, marked).groups()
