@@ -9,6 +9,7 @@ from ..errors import CuemarkError
 from ..formats import rewrite_fields
 from ..formats.base import Bad, BadFileError, Field, Note, Source
 from ..formats.markup.markup import extract_text, plan_marking, traces_in
+from ..formats.reasons import reason_for
 from ..formats.records.alike import apart_warning, changes_between, mark_alike
 from ..formats.records.copies import MarkedPassages
 from ..formats.records.dependents import Dependents
@@ -28,7 +29,6 @@ from .report import (
     RewriteReport,
     UnmarkedText,
 )
-from .unmarked import reason_for
 
 _LARGEST_NAMED = 5
 _DOUBTS_TOLD = 3

@@ -45,6 +45,8 @@ _SYNTAX = re.compile(
     | [\\{}<>|`] | ::                    # signs that no sentence needs""",
     re.MULTILINE | re.VERBOSE,
 )
+#: An object, perhaps in lists: `[{"text"`
+JSON_OPENING = re.compile(r'\s*+(?:\[\s*+)*+\{\s*+"')
 _TAG = re.compile(r"(?:^[ \t]++)?<[^<>]*+>", re.MULTILINE)
 _SAMPLE = 8000
 _FEWEST_CHARACTERS = 100

@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from . import PLAIN, compression, version1
+from .advice import JSON_OPENING
 from .base import BadFileError, ReadOptions, Source
 from .encoding import detect
 
@@ -29,8 +30,6 @@ _PAGE = re.compile(
     _PROLOGUE + r"< (?:!doctype \s++)? html [\s>]",  # <!doctype html>, or <html lang="en">
     re.DOTALL | re.IGNORECASE | re.VERBOSE,
 )
-# An object, perhaps in lists: [{"text"
-_JSON = re.compile(r'\s*+(?:\[\s*+)*+\{\s*+"')
 _COLUMN_NAME = re.compile(r"[\w .:/#()-]{0,40}")
 # With a space after each comma, a sentence splits into columns too, but their names are longer.
 _WORDS_OF_A_PADDED_NAME = 2
@@ -127,7 +126,7 @@ def is_page(head: Head) -> bool:
 
 
 def is_json(head: Head) -> bool:
-    return _JSON.match(head.text) is not None
+    return JSON_OPENING.match(head.text) is not None
 
 
 def is_json_lines(head: Head) -> bool:

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from functools import cached_property
 
-from ...prose.protected import Span
+from ...prose.protected import PROTECTED, Span
 from ...prose.rule import RunningProse, Unprotected
 from ..base import FREE
 
@@ -109,15 +109,14 @@ class Prose:
         self._obstacles[obstacle] += characters
 
     def obstacles(self) -> Counter[str]:
-        rule = Unprotected(self._source, self._markup, self._shielded)
+        sketch = Unprotected(self._source, self._markup, self._shielded).unprotected_sketch()
         pieces = zip(self._spans, self._ends, strict=True)
-        sizes = {source_start: end - start for (start, source_start), end in pieces}
-        protected = {at: size for at, size in sizes.items() if not rule.allows(at + size // 2)}
-        if not protected:
+        sizes = {at: sketch.count(PROTECTED, at, at + end - start) for (start, at), end in pieces}
+        if not (size := sum(sizes.values())):
             return self._obstacles
-        line = self._source.count("\n", 0, max(protected, key=protected.__getitem__)) + 1
+        largest = sketch.index(PROTECTED, max(sizes, key=sizes.__getitem__))
+        line = self._source.count("\n", 0, largest) + 1
         cause = f"between tags or signs that another program reads, as in line {line}"
-        size = sum(protected.values())
         return self._obstacles + Counter({cause: size}) - Counter({FREE: size})
 
     def shield(self, start: int, end: int) -> None:

@@ -36,10 +36,11 @@ def test_no_option_is_named_that_would_not_help(key, tmp_path):
     assert ("--markup" in code, tree[:10]) == (False, "it is JSON")
 
 
-def test_no_break_spaces_are_named(key, tmp_path):
-    path = write_jsonl(tmp_path / "a.jsonl", [prose().replace(" ", "\u00a0")])
+@pytest.mark.parametrize("space", ["\u2009", "\u3000"])
+def test_unusual_spaces_are_named(key, tmp_path, space):
+    path = write_jsonl(tmp_path / "a.jsonl", [prose().replace(" ", space)])
     [text] = mark(path, path, key.watermark).largest_unmarked
-    assert "no-break spaces" in text.why
+    assert "make them ordinary" in text.why
 
 
 @pytest.mark.parametrize(("documents", "warns"), [(9, True), (10, False)])

@@ -45,8 +45,9 @@ def test_a_class_on_the_wrapper_of_a_post_does_not_make_it_code(watermark, form)
         ("markdown", "".join(f"    {line}\n" for line in TEXT.splitlines()), "indented"),
         ("markdown", PARAGRAPHS, "--markup html"),
         ("markdown", f"::: note\n{TEXT}:::\n", "another program reads"),
+        ("text", f"Look.\n\n```\n{TEXT}", "another program reads, as in line 3"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_page_that_takes_no_mark_names_the_cause(key, markup, source, reason):
     assert mark_source(key.watermark, source, markup).text == source
@@ -54,7 +55,7 @@ def test_a_page_that_takes_no_mark_names_the_cause(key, markup, source, reason):
 
 
 @pytest.mark.parametrize("markup", ["text", "markdown", "html"])
-@pytest.mark.parametrize("source", ["", "Gone fishing. <code>a</code>"])
+@pytest.mark.parametrize("source", ["", "Gone fishing.\n\nBack at <code>6</code> or so, as ever."])
 def test_no_cause_is_made_up_for_a_text_that_is_merely_short(markup, source):
     assert why_unmarked(Field("", source, markup)) is None
 
