@@ -1,4 +1,4 @@
-"""Archives and data files that cuemark does not read, though they may hold the owner's text."""
+"""Archives that cuemark does not read, though they may hold the owner's text."""
 
 import lzma
 import tarfile
@@ -10,22 +10,16 @@ from itertools import islice
 from pathlib import Path
 
 from ..formats import FORMATS, compression
+from ..formats.advice import UNPACK
 from ..formats.base import BadFileError
 
 _HEAD = 1 << 18
 _MOST_ENTRIES = 10_000
 _LARGEST_ARCHIVE = 200_000_000
+_TAR_MAGIC_AT = 257
 _UNREADABLE = (BadFileError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
-_UNPACK = "unpack it, mark the files, and pack them again"
-_EXPORT = "export its rows as Parquet, JSON Lines or CSV, and mark those"
-_BY_SUFFIXES = {
-    ".arrow .feather .ipc": f"it is an Arrow file: {_EXPORT} (with `datasets`: to_parquet)",
-    ".orc .avro .tfrecord .tfrecords .mds .lance .xlsx .xls .ods": f"it holds records: {_EXPORT}",
-    ".warc .wet": "it is a web archive: extract the text, and mark that",
-    ".7z .rar": f"it is an archive: {_UNPACK}",
-}
-_OTHER_PACKING = {".br", ".lz4", ".lz", ".z", ".zip", ".7z", ".deflate", ".snappy"}
+_OTHER_PACKING = {".br", ".lz4", ".lz", ".z", ".zip", ".deflate", ".snappy"}
 
 
 def heads(path: Path) -> Iterator[tuple[str, bytes]]:
@@ -33,7 +27,7 @@ def heads(path: Path) -> Iterator[tuple[str, bytes]]:
     with suppress(*_UNREADABLE, EOFError, ValueError, RuntimeError):
         with compression.reading(path) as stream:
             yield "", (head := stream.read(_HEAD))
-            if head[257:262] == b"ustar":
+            if head.startswith(b"ustar", _TAR_MAGIC_AT):
                 stream.seek(0)
                 with tarfile.open(fileobj=stream, mode="r|") as archive:
                     for member in islice(archive, _MOST_ENTRIES):
@@ -53,13 +47,10 @@ def heads(path: Path) -> Iterator[tuple[str, bytes]]:
 
 def container_advice(path: Path, suffix: str) -> str:
     """Say how the text in such a file can be marked. Empty for every other file."""
-    for suffixes, advice in _BY_SUFFIXES.items():
-        if suffix in suffixes.split():
-            return advice
     documents = {each for entry in FORMATS.values() for each in entry.suffixes}
     if suffix in _OTHER_PACKING and Path(path.stem.lower()).suffix in {*documents, ".tar"}:
         return f"cuemark does not unpack {suffix}: make it again from the output"
     for name, _ in heads(path):
         if documents.intersection(Path(name.lower()).suffixes[-2:]):
-            return f"it is an archive that holds documents: {_UNPACK}"
+            return f"it is an archive that holds documents: {UNPACK}"
     return ""

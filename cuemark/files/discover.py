@@ -38,15 +38,16 @@ class Other(NamedTuple):
     @property
     def advice(self) -> str:
         """What to do with prose in a format that is not read. Empty for everything else."""
-        if not self.is_unknown:
-            return ""
-        return _advice(Head(self.path), in_folder=True)
+        return _advice(Head(self.path), in_folder=True) if self.is_unknown else ""
 
 
 def _advice(head: Head, in_folder: bool = False) -> str:
     suffix = suffix_of(path := head.source.path)
-    said = "" if known_advice(suffix, "") else container_advice(path, suffix)
-    return said or advice(suffix, head.text, in_folder)
+    return (
+        known_advice(suffix, "")
+        or container_advice(path, suffix)
+        or advice(suffix, head.text, in_folder)
+    )
 
 
 def suffix_of(path: Path) -> str:

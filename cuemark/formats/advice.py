@@ -15,13 +15,22 @@ _SOURCES = {
     "troff": ".roff .troff .man .ms .mom",
     "wiki": ".wiki .mediawiki .textile .creole",
     "POD": ".pod",
+    "notebook": ".ipynb",
     "XML": ".dita .dbk .docbook .tei .fb2",
     "screenplay": ".fountain .fdx",
 }
+UNPACK = "unpack it, mark the files, and pack them again"
+_EXPORT = "export its rows as Parquet, JSON Lines or CSV, and mark those"
 _BY_SUFFIXES = {
     ".tex .ltx .latex .lyx .rnw .rtex": _LATEX,
     ".doc .odt .fodt .ott .rtf .pages .wpd": "it is a word processor's file: save it as .docx",
     ".mobi .azw .azw3 .kfx": "it is a Kindle book: mark the EPUB, and convert that again",
+    ".ppt .pptx .odp": "it holds slides: export them as a PDF, and mark that",
+    ".arrow .feather .ipc": f"it is an Arrow file: {_EXPORT} (with `datasets`: to_parquet)",
+    ".orc .avro .tfrecord .tfrecords .mds .lance .xlsx .xls .ods": f"it holds records: {_EXPORT}",
+    ".sqlite .sqlite3 .duckdb": f"it is a database: {_EXPORT}",
+    ".warc .wet": "it is a web archive: extract the text, and mark that",
+    ".7z .rar": f"it is an archive: {UNPACK}",
     **{
         suffixes: f"it is {name} source, whose syntax a mark can break: {_MARK_THE_PRODUCT}"
         for name, suffixes in _SOURCES.items()
@@ -42,12 +51,14 @@ _ASKS_FOR_LATEX = re.compile(
 _SYNTAX = re.compile(
     r"""^[ \t]*+ [!#%&*+,./:;=?@\[\]^_~]  # a line that opens with a sign: "= Tides", ".TH TIDE"
     | ^-- | ^\w++\.\(                    # a rule or a comment; a block with its class
+    | \A [\w-]++ :[ ]                    # the headers of a mail, or YAML: "From: Ann"
     | [\\{}<>|`] | ::                    # signs that no sentence needs""",
     re.MULTILINE | re.VERBOSE,
 )
 #: An object, perhaps in lists: `[{"text"`
 JSON_OPENING = re.compile(r'\s*+(?:\[\s*+)*+\{\s*+"')
-_TAG = re.compile(r"(?:^[ \t]++)?<[^<>]*+>", re.MULTILINE)
+_TAG_OR_INDENTATION = re.compile(r"<[^<>]*+>|^[ \t]++", re.MULTILINE)
+_JSON_SYNTAX = re.compile(r'[][{}]|(?<!\\)"|\\n')
 _SAMPLE = 8000
 _FEWEST_CHARACTERS = 100
 
@@ -70,7 +81,7 @@ def advice(suffix: str, text: str, in_folder: bool = False) -> str:
     """Say how the prose of a file that opens with `text` can be marked. Empty, if it has none."""
     if known := known_advice(suffix, text):
         return known
-    if "\0" in text or not _is_mostly_prose(_TAG.sub("", text)[:_SAMPLE]):
+    if not is_mostly_prose(text):
         return ""
     if _SYNTAX.search(text):
         return f"it holds prose among syntax that a mark can break: {_MARK_THE_PRODUCT}"
@@ -78,7 +89,13 @@ def advice(suffix: str, text: str, in_folder: bool = False) -> str:
     return f"it looks like plain prose: if no program parses it, give --format text{picking}"
 
 
-def _is_mostly_prose(text: str) -> bool:
+def is_mostly_prose(text: str) -> bool:
+    """Judge a file by its opening, and see through the tags or the JSON around its prose."""
+    if "\0" in text:
+        return False
+    if JSON_OPENING.match(text):
+        text = _JSON_SYNTAX.sub("\n\n", text)
+    text = _TAG_OR_INDENTATION.sub("", text)[:_SAMPLE]
     words = list(re.finditer(r"\S+", text))
     rule = RunningProse(text)
     in_prose = sum(len(word[0]) for word in words if rule.allows(word.end()))

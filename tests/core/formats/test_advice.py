@@ -1,5 +1,8 @@
 """Prose in a format that is not read gets advice, and none that would damage it."""
 
+import json
+from textwrap import indent
+
 import pytest
 
 from cuemark import CuemarkError, ReadOptions, mark
@@ -14,6 +17,9 @@ SOURCES = {
     "a.RST": (TEXT, "reStructuredText source.*built from it"),
     "a.scrbl": (f"@title{{Tides}}\n\n{TEXT}", "among syntax.*built from it"),
     "a.xml": (f"<book>\n    <para>{TEXT}</para>\n</book>", "among syntax.*built from it"),
+    "a.yaml": (f"title: Tides\nbody: >\n{indent(prose(300), '  ')}", "among syntax.*built from it"),
+    "a.eml": (f"Subject: Tides\n\n{TEXT}", "among syntax"),
+    "a.pptx": ("PK", "export them as a PDF"),
     "a.rtf": (f"{{\\rtf1 {TEXT}}}", "save it as .docx"),
 }
 
@@ -36,6 +42,20 @@ def test_plain_prose_is_advised_as_text_and_the_advice_works(key, tmp_path):
         mark(tmp_path, tmp_path, key.watermark)
     report = mark(tmp_path, tmp_path, key.watermark, ReadOptions("text", include="*.story"))
     assert report.outcomes == {"marked": 1}
+
+
+def test_a_lone_json_object_is_named_only_if_it_holds_prose(key, tmp_path):
+    (tmp_path / "a.txt").write_text(prose(120, seed=1))
+    (tmp_path / "post.json").write_text(json.dumps({"title": "Tides", "body": TEXT}))
+    (tmp_path / "package.json").write_text(json.dumps({"description": "A site about the tides."}))
+    (warning,) = mark(tmp_path, tmp_path, key.watermark).warnings
+    assert "post.json" in warning and "'body'" in warning
+
+
+def test_a_notebook_is_named(key, tmp_path):
+    (tmp_path / "a.ipynb").write_text(json.dumps({"cells": [{"source": [TEXT]}]}))
+    with pytest.raises(CuemarkError, match="notebook source"):
+        mark(tmp_path, tmp_path, key.watermark)
 
 
 def test_a_file_without_prose_gets_no_advice(tmp_path):
