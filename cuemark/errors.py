@@ -5,7 +5,16 @@ from contextlib import contextmanager
 
 
 class CuemarkError(Exception):
-    """A fault in what the user gave us. The message names the file, the place and the cause."""
+    """A fault in what the user gave us. The message names the file, the place and the cause.
+
+    Example:
+        >>> from cuemark import CuemarkError, Key
+        >>> try:
+        ...     Key.load("missing.key")
+        ... except CuemarkError as error:
+        ...     print(error)
+        missing.key: cannot be read: No such file or directory
+    """
 
 
 @contextmanager

@@ -39,7 +39,7 @@ _REASONS = {
     Outcome.MARKED: "the mark was inserted",
     Outcome.MENDED: "the mark was damaged, or the text has grown, so it was laid down again",
     Outcome.ALREADY_MARKED: "the text carries this mark already",
-    Outcome.TOO_SHORT: "too few words for a cue chunk and a reply chunk",
+    Outcome.TOO_SHORT: "too few words to hold the mark",
     Outcome.NO_SAFE_PLACE: "too few places where a mark is sure to stay unseen: the text is "
     "mostly code, markup, lists or numbers, or in a script that marks would reshape",
     Outcome.CLASH: "the text holds part of this mark, which another owner's mark may share or "

@@ -14,6 +14,7 @@ from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from .._support.wording import counted
 from ..characters import USABLE, character_class
 from ..scheme import Scheme
 from ..text.edits import Changes
@@ -56,7 +57,7 @@ class Traces(NamedTuple):
         if not self.doubtful:
             return None
         return (
-            f"{self.doubtful:,} run(s) of invisible characters were left, since they cannot be "
+            f"invisible characters stay in {counted(self.doubtful, 'place')}, since they cannot be "
             "told from another owner's mark or the text's own: 'cuemark scan --show' shows them"
         )
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._support.atomic import copy_attributes
+from .._support.wording import counted
 from ..errors import CuemarkError
 from ..formats.base import BadFileError, NoDocumentsError, ReadOptions, Source
 from ..formats.compression import SUFFIXES
@@ -258,7 +259,8 @@ class _Mirror:
             if remedy:
                 kinds.setdefault((suffix_of(path), remedy), []).append((path, fault))
         for (suffix, remedy), ((path, fault), *more) in kinds.items():
-            others = f", like {len(more):,} more {suffix or 'such'} file(s)" if more else ""
+            kind = f"more {suffix or 'such'} file"
+            others = f", like {counted(len(more), kind)}" if more else ""
             self._report.warnings.append(f"{path}: {fault}{others}: {remedy}")
 
     def _join(self, groups: list[list[Path]]) -> None:

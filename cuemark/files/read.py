@@ -9,6 +9,7 @@ from pathlib import Path
 from .. import stored
 from .._support.atomic import StrPath
 from .._support.progress import progress_bar
+from .._support.wording import counted
 from ..errors import CuemarkError
 from ..formats import FORMATS, PLAIN, read_fields
 from ..formats.advice import is_mostly_prose
@@ -47,7 +48,7 @@ class BadRecords:
         """Count a bad record or file, or refuse it if the options do not allow any."""
         message = f"{locate(source, bad.place)}: {bad.cause}" if isinstance(bad, Bad) else str(bad)
         if not source.options.keep_bad:
-            hint = " (--keep-bad passes such records through)" if isinstance(bad, Bad) else ""
+            hint = " (--keep-bad copies such records unchanged)" if isinstance(bad, Bad) else ""
             raise CuemarkError(message + hint) from None
         self.count += 1
         if len(self.examples) < _EXAMPLES:
@@ -185,7 +186,7 @@ def too_few_warning(marked: int) -> str | None:
     if marked >= _ENOUGH_FOR_WEIGHTS:
         return None
     return (
-        f"only {marked} document(s) carry the mark, which may be too few. About "
+        f"the mark is in only {counted(marked, 'document')}, which may be too few. About "
         f"{_ENOUGH_FOR_WEIGHTS} are enough where the suspect's weights are at hand; an API or a "
         "chat window needs many more"
     )

@@ -37,7 +37,7 @@ def test_mark_closes_with_a_count_and_warns_of_a_small_collection(cli, key, key_
     result = cli("mark", path, "-o", tmp_path / "b.jsonl", "--mark", key_files.mark)
     counts = [line.partition(":")[0].strip() for line in result.out.splitlines()[1:]]
     assert counts == ["1 marked", "1 already marked", "1 too short", "1 no safe place"]
-    assert "only 2 document(s)" in result.err
+    assert "only 2 documents" in result.err
     scanned = json.loads(cli("scan", tmp_path / "b.jsonl", "--mark", key_files.mark, "--json").out)
     assert (scanned["documents"], scanned["marked"], scanned["challenges"]) == (4, 2, 2)
     assert (

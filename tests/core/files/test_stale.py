@@ -56,7 +56,7 @@ def test_unread_prose_gets_one_warning_for_an_extension(key, site):
         (site / name).write_text(prose(seed=number))
     warnings = mark(site, site, key.watermark, ReadOptions(exclude="e.tex")).warnings
     assert len(warnings) == 2
-    assert "a.rst: is not read, like 2 more .rst file(s): it is reStructuredText" in warnings[0]
+    assert "a.rst: is not read, like 2 more .rst files: it is reStructuredText" in warnings[0]
     assert "--format text --include '*.story'" in warnings[1]
 
 

@@ -57,10 +57,7 @@ def test_one_step_gives_a_witnessed_key(issuer, cli, tmp_path):
     witness = check_receipt(Key.load("b.key"), issuer.public_key)
     assert (witness.issuer, witness.owner_grants) == ("Test Registry", 2)
     assert issuer.head()["commitment"] == Key.load("b.key").commitment
-    assert (
-        "5 entries, 2 grants to 1 owner, 200 watermarks"
-        in cli("issuer", "check", "issuer").out
-    )
+    assert "5 entries, 2 grants to 1 owner, 200 watermarks" in cli("issuer", "check", "issuer").out
     assert sorted(path.suffix for path in tmp_path.glob("a.*")) == [".commit", ".key", ".mark"]
 
 
