@@ -42,6 +42,11 @@ def character_class(characters: str) -> str:
     return "[" + "".join(f"{each[0]}-{each[-1]}" for each in ranges) + "]"
 
 
+def run_of(characters: str) -> re.Pattern[str]:
+    # Two classes, not `+`: a pattern that opens with a plain class is searched much faster.
+    return re.compile("{0}{0}*".format(character_class(characters)))
+
+
 def _table(spellings: str) -> str:
     return parse_code_points(spellings.split())
 
@@ -67,3 +72,5 @@ GUARDS = _table("2060-2064")
 
 #: What an alphabet may hold. Bidi controls reorder text and a soft hyphen can print, so not those.
 USABLE = frozenset(P121 + VARIATION_SELECTORS + _table("034F"))
+#: Matches a run of the characters that any mark may hold.
+INVISIBLE = run_of("".join(USABLE))

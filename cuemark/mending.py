@@ -8,7 +8,7 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple
 
-from .decoding.other_marks import INVISIBLE_RUN
+from .characters import INVISIBLE
 from .decoding.traces import Traces
 from .text.edits import Changes, Restore, changed, shortened
 
@@ -88,6 +88,6 @@ def plan_mending(
 
 def _passes_due(bare: str, restore: Restore, trace: Callable[[str], Traces], lay: Lay) -> int:
     """The passes that the visible text calls for: another owner's mark has not made it grow."""
-    deletions = [(*run.span(), "") for run in INVISIBLE_RUN.finditer(bare)]
+    deletions = [(*run.span(), "") for run in INVISIBLE.finditer(bare)]
     visible, back = shortened(bare, deletions)
     return trace(changed(visible, lay(visible, lambda at: restore(back(at))).changes)).passes

@@ -7,14 +7,12 @@ Evidence is rechecked with this, so a change here needs a new version of the evi
 import re
 import unicodedata
 
-from ..characters import USABLE
+from ..characters import INVISIBLE, USABLE
 from ..scheme import Scheme
 from .escapes import unescape
-from .syllables import alphabet_runs, guarded_runs
+from .syllables import guarded_runs
 
 _ANY_ALPHABET = "".join(sorted(USABLE))
-#: Matches a run of the characters that any mark may hold.
-INVISIBLE_RUN = alphabet_runs(_ANY_ALPHABET)
 
 _JOINERS = ("\u200c", "\u200d")
 _EMOJI_STYLES = ("\ufe0e", "\ufe0f")
@@ -35,7 +33,7 @@ def without_other_marks(text: str, scheme: Scheme) -> str:
         return "".join(guarded_runs(scheme).findall(run[0]))
 
     # A deletion can join the halves of another escape.
-    while (cleaned := INVISIBLE_RUN.sub(kept, unescape(text, _ANY_ALPHABET))) != text:
+    while (cleaned := INVISIBLE.sub(kept, unescape(text, _ANY_ALPHABET))) != text:
         text = cleaned
     return text
 

@@ -7,7 +7,7 @@ from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
-from ..characters import character_class
+from ..characters import run_of
 from ..scheme import Scheme
 from ..text.roles import is_han
 
@@ -22,10 +22,7 @@ class Found(NamedTuple):
     position: int
 
 
-@cache
-def alphabet_runs(alphabet: str) -> re.Pattern[str]:
-    # Two classes, not `+`: a pattern that opens with a plain class is searched much faster.
-    return re.compile(f"{character_class(alphabet)}{character_class(alphabet)}*")
+alphabet_runs = cache(run_of)
 
 
 @cache

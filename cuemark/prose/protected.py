@@ -68,7 +68,7 @@ _ELEMENT = re.compile(r"<(/)?([A-Za-z][\w.:-]*+)(?:\s[^<>]{0,2000}+)?(?<!/)>")  
 _BRACKET_TAG = re.compile(r"\[(/)?([A-Za-z][\w-]*+)(?:[ =][^\[\]]{0,500}+)?\]")  # [code lang=c]
 _ABBREVIATION = re.compile(r"\*\[([^\[\]\n]{1,100}+)\]:")  # *[HW]: high water
 _BRACE = re.compile("[{}]")
-_PROTECTED_RUN = re.compile(f"{PROTECTED}{PROTECTED}*")
+PROTECTED_RUN = re.compile(f"{PROTECTED}{PROTECTED}*")
 #: `code`, or ``code with a ` in it``. It opens with its first character, to be found fast.
 INLINE_CODE = r"`(?<!``)(`{0,7}+)(?!`)[^\n]{1,1000}?(?<!`)`\1(?!`)"
 
@@ -84,12 +84,7 @@ def blank(text: str, spans: Iterable[Span], filler: str = PROTECTED) -> str:
         if end > done:
             start, done = max(start, done), end
             changes.append((start, end, filler * (end - start)))
-    return changed(text, changes) if changes else text
-
-
-def protected_spans(text: str) -> list[Span]:
-    """The inverse of `blank`."""
-    return [run.span() for run in _PROTECTED_RUN.finditer(text)]
+    return changed(text, changes)
 
 
 def block_around(text: str, line_start: int) -> Span:

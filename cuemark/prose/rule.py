@@ -5,17 +5,15 @@ from bisect import bisect_left
 from collections.abc import Iterable
 from functools import cached_property
 
-from ..characters import USABLE, character_class
+from ..characters import INVISIBLE
 from ..text.edits import splice
 from ..text.roles import with_plain_spaces
 from ..text.sketch import holds_invisible, sketch_of
 from .lines import CODE_INDENTATION, indentation, prose_lines
-from .protected import PROTECTED, Span, blank, block_around, protected_spans, without_protected
+from .protected import PROTECTED, PROTECTED_RUN, Span, blank, block_around, without_protected
 from .syntax import after_markers, content, is_syntax
 from .turns import with_turns_apart
 
-# Two classes, not `+`: a pattern that opens with a plain class is searched much faster.
-INVISIBLE = re.compile("{0}{0}*".format(character_class("".join(USABLE))))
 _LINE = re.compile(r".+")
 # A text with more than this share on indented lines is just set that way.
 _MOSTLY_INDENTED = 2 / 3
@@ -68,7 +66,9 @@ class Unprotected:
     def _spelled(self, start: int, end: int) -> str:
         """A part of the text itself, with `PROTECTED` in place of all that is."""
         text, sketch = self._text[start:end], self._sketch[start:end]
-        return blank(text, protected_spans(sketch)) if PROTECTED in sketch else text
+        if PROTECTED not in sketch:
+            return text
+        return blank(text, map(re.Match.span, PROTECTED_RUN.finditer(sketch)))
 
 
 class RunningProse(Unprotected):

@@ -2,7 +2,7 @@
 
 import re
 
-from .protected import PROTECTED
+from .protected import PROTECTED, PROTECTED_RUN
 
 STOPS = ".!?…।॥؟۔։"
 WIDE_STOPS = "。！？።፧။།"
@@ -86,7 +86,6 @@ ODD_WORD = re.compile(
 RULE = re.compile(r"[-=~^_+|:*#─-╿][-=~^_+|:*#─-╿ \t]{2,}+\Z")
 #: Punctuation after a word, as in `at noon, the`.
 PAUSE = re.compile(rf"[^\s.][,;:{STOPS}][{CLOSERS}]*+(?!\S)|[，、；：—{WIDE_STOPS}]")
-_PROTECTED_RUN = re.compile(f"{PROTECTED}+")
 
 _LONGEST_COMMAND = 200
 _ODD_SHARE_OF_A_COMMAND = 0.25
@@ -103,7 +102,7 @@ def content(line: str) -> str:
     line = line[after_markers(line) :].rstrip()
     if PROTECTED not in line:
         return line
-    return _PROTECTED_RUN.sub("It", line) if line.strip(f"{PROTECTED} ") else ""
+    return PROTECTED_RUN.sub("It", line) if line.strip(f"{PROTECTED} ") else ""
 
 
 def is_sentence(line: str) -> bool:

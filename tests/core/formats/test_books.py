@@ -13,8 +13,8 @@ from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
+from cuemark.characters import INVISIBLE
 from cuemark.formats.books import archive
-from cuemark.prose.rule import INVISIBLE
 from tests.prose import prose
 
 KEPT = "This sentence is not body prose and must stay just as it is in every way. " * 3

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 from cuemark import CuemarkError, ReadOptions, mark, mark_source, read_documents, scan, unmark
-from cuemark.prose.rule import INVISIBLE
+from cuemark.characters import INVISIBLE
 from tests.prose import prose
 
 BODY = f"Café & bar. {prose(40).strip()}"

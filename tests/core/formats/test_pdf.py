@@ -11,10 +11,10 @@ from pdfminer.high_level import extract_text
 from reportlab.pdfgen.canvas import Canvas
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
+from cuemark.characters import INVISIBLE
 from cuemark.decoding.syllables import alphabet_runs
 from cuemark.files.read import read_fields_in
 from cuemark.formats.reasons import why_unmarked
-from cuemark.prose.rule import INVISIBLE
 from tests.browser import open_page
 from tests.paths import FIXTURES
 from tests.prose import prose

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from cuemark import mark
-from cuemark.prose.rule import INVISIBLE
+from cuemark.characters import INVISIBLE
 from tests.prose import prose
 
 MDX_MODULES = Path(os.environ.get("MDX_MODULES", Path(sys.prefix, "mdx")))

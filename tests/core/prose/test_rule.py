@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cuemark import Outcome, mark_source
-from cuemark.prose.rule import INVISIBLE, RunningProse
+from cuemark.characters import INVISIBLE
+from cuemark.prose.rule import RunningProse
 from tests.prose import prose
 
 SAID = "The tide turns at noon and the boats come in with it."

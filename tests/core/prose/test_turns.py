@@ -5,7 +5,8 @@ import re
 import pytest
 
 from cuemark import Outcome, mark_source
-from cuemark.prose.rule import INVISIBLE, RunningProse
+from cuemark.characters import INVISIBLE
+from cuemark.prose.rule import RunningProse
 from tests.prose import prose
 
 ASKED, ANSWERED = "tell me about the keeper", " ".join(prose(110).split())

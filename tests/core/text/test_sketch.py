@@ -3,7 +3,7 @@
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from cuemark.prose.rule import INVISIBLE
+from cuemark.characters import INVISIBLE
 from cuemark.text.roles import gap_role
 from cuemark.text.sketch import gap_shape_of, holds_invisible, sketch_of
 
