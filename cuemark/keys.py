@@ -18,6 +18,7 @@ from .watermark import Watermark
 KEY_VERSION = 2
 COMMITMENT_VERSION = 1
 DEFAULT_CANDIDATES = 100
+KEY_SUFFIXES = (".key", ".mark", ".commit")
 _SECRET_BYTES = 32
 
 
@@ -33,7 +34,7 @@ class KeyFiles(NamedTuple):
             raise CuemarkError(
                 f"'{name}': a key needs a file name, such as 'novel' or 'keys/novel'"
             )
-        files = cls(*(Path(f"{os.fspath(name)}.{suffix}") for suffix in cls._fields))
+        files = cls(*(Path(os.fspath(name) + suffix) for suffix in KEY_SUFFIXES))
         for path in files:
             if os.path.lexists(path):
                 raise CuemarkError(f"{path}: exists already and is never overwritten")

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import CuemarkError
-from ..formats import FORMATS, PLAIN, TextFormat
+from ..formats import FORMATS, PLAIN, BinaryFormat, TextFormat
 from ..formats.advice import advice, known_advice
 from ..formats.base import ReadOptions, Source
 from ..formats.compression import SUFFIXES
 from ..formats.signatures import Head
+from ..keys import KEY_SUFFIXES
 from .containers import container_advice
 from .globs import deciding_glob
-from .sniffing import by_content, refined
 
 # Text files that programs read.
 _NOT_PROSE = {"robots.txt", "ads.txt", "security.txt", "requirements.txt", "cmakelists.txt"}
@@ -65,20 +65,43 @@ def same_kind(one: str | None, other: str | None) -> bool:
     return one == other or (one is not None and other is not None and FORMATS[one].kin == other)
 
 
+def _sniffed(head: Head, kind: type) -> str | None:
+    entries = (each for each in FORMATS.values() if isinstance(each, kind))
+    return next((each.name for each in entries if each.sniff and each.sniff(head)), None)
+
+
+def _by_content(head: Head) -> str | None:
+    """The format that the file shows, if it is more than plain text."""
+    found = _sniffed(head, BinaryFormat) or _sniffed(head, TextFormat)
+    entry = FORMATS.get(found or "")
+    if isinstance(entry, TextFormat) and entry.version1:
+        return entry.version1(head) or found
+    return found
+
+
+def _refined(head: Head, named: str) -> str:
+    """Correct the format that a name or `--format` gives, where the content contradicts it."""
+    entry = FORMATS[named]
+    if isinstance(entry, BinaryFormat):
+        return named
+    if not head.source.options.format and (found := _sniffed(head, BinaryFormat)):
+        return found
+    return (entry.relabel and entry.relabel(head)) or named
+
+
 def file_source(path: Path, options: ReadOptions) -> Source:
     if not path.is_file():
         raise CuemarkError(
             f"{path}: {'is not a regular file' if path.exists() else 'no such file'}"
         )
+    head, suffix = Head(path, options), suffix_of(path)
     if named := options.format or format_of(path):
-        return Source(path, path.name, refined(path, named, options), options)
-    found = (
-        by_content(path, options) if suffix_of(path) not in (".key", ".mark", ".commit") else None
-    )
-    if not found and suffix_of(path):
-        remedy = _advice(Head(path, options))
+        return Source(path, path.name, _refined(head, named), options)
+    found = None if suffix in KEY_SUFFIXES else _by_content(head)
+    if not found and suffix:
+        remedy = _advice(head)
         raise CuemarkError(
-            f"{path}: the extension '{suffix_of(path)}' names no format that cuemark reads"
+            f"{path}: the extension '{suffix}' names no format that cuemark reads"
             + (f"; {remedy}" if remedy else f", and the content shows none ({', '.join(FORMATS)})")
         )
     return Source(path, path.name, found or PLAIN.name, options)
@@ -125,12 +148,12 @@ def _in_a_folder(path: Path, options: ReadOptions) -> str | Other:
     elif not named and (is_bookkeeping or not path.stat().st_size):
         return Other(path, "it holds no documents")
     elif not named and (offered or not suffix or _SHARD_SUFFIX.fullmatch(suffix)):
-        found = by_content(path, options)
+        found = _by_content(Head(path, options))
         if found and (not wanted or same_kind(found, wanted)):
             return found
         named = wanted if offered and offered.holds_records and not found else None
     if named:
-        found = refined(path, named, options)
+        found = _refined(Head(path, options), named)
         is_wanted = not wanted or same_kind(named, wanted) or same_kind(found, wanted)
         return found if is_wanted else Other(path, f"it is not {wanted}")
     return Other(path, "it is in no format that cuemark reads", is_unknown=True)

@@ -44,11 +44,11 @@ class FileEditor:
         self.marking = marking
         self.passages = MarkedPassages()
         self.watermark = watermark
-        self._tick = tick
+        self.tick = tick
 
     def write(self, source: Source, file: BinaryIO, target: Path) -> bool:
         """Return whether anything changed. If not, the caller does better to keep the original."""
-        one = _OneFile(self, source, self._tick)
+        one = _OneFile(self, source)
         with enough_memory(source.path):
             is_changed = rewrite_fields(source, file, target, one.edit) or one.changed > 0
         if one.doubts > _DOUBTS_TOLD:
@@ -64,13 +64,12 @@ class FileEditor:
 
 
 class _OneFile:
-    def __init__(self, editor: FileEditor, source: Source, tick: Callable[[], object]) -> None:
+    def __init__(self, editor: FileEditor, source: Source) -> None:
         self.report = RewriteReport(largest_unmarked=list(editor.report.largest_unmarked))
         self.changed = self.doubts = 0
         self._editor = editor
         self._watermark = editor.watermark
         self._source = source
-        self._tick = tick
         self._dependents = Dependents()
         self._has_parted_texts = False
         self._record: Record | None = None
@@ -82,7 +81,7 @@ class _OneFile:
             try:
                 changes = self._mark(piece) if marking else self._unmark(piece)
             except (ValueError, CuemarkError) as error:
-                raise CuemarkError(f"{locate(self._source, piece.place)}: {error}") from None
+                raise CuemarkError(f"{locate(self._source.path, piece.place)}: {error}") from None
             self.changed += bool(changes)
             return changes
         if isinstance(piece, Bad):
@@ -97,10 +96,10 @@ class _OneFile:
 
     def _count(self, outcome: str) -> None:
         self.report.outcomes[outcome] += 1
-        self._tick()
+        self._editor.tick()
 
     def warn(self, place: str, message: str) -> None:
-        self.report.warnings.append(f"{locate(self._source, place)}: {message}")
+        self.report.warnings.append(f"{locate(self._source.path, place)}: {message}")
 
     def _unmark(self, field: Field) -> Changes:
         traces = traces_in(self._watermark, field)
@@ -159,6 +158,6 @@ class _OneFile:
             return
         if (size := len(extract_text(field.text, field.markup).strip())) > least:
             why = reason_for(self._watermark, field, outcome)
-            largest.append(UnmarkedText(locate(self._source, field.place), size, why))
+            largest.append(UnmarkedText(locate(self._source.path, field.place), size, why))
             largest.sort(key=lambda each: -each.characters)
             del largest[_LARGEST_NAMED:]

@@ -46,17 +46,19 @@ class BadRecords:
 
     def meet(self, source: Source, bad: Bad | BadFileError) -> None:
         """Count a bad record or file, or refuse it if the options do not allow any."""
-        message = f"{locate(source, bad.place)}: {bad.cause}" if isinstance(bad, Bad) else str(bad)
+        message, hint = str(bad), ""
+        if isinstance(bad, Bad):
+            message = f"{locate(source.path, bad.place)}: {bad.cause}"
+            hint = " (--keep-bad copies such records unchanged)"
         if not source.options.keep_bad:
-            hint = " (--keep-bad copies such records unchanged)" if isinstance(bad, Bad) else ""
             raise CuemarkError(message + hint) from None
         self.count += 1
         if len(self.examples) < _EXAMPLES:
             self.examples.append(message)
 
 
-def locate(source: Source, place: str) -> str:
-    return f"{source.path}, {place}" if place else str(source.path)
+def locate(file: StrPath, place: str) -> str:
+    return f"{file}, {place}" if place else str(file)
 
 
 def _located_fields(
@@ -122,16 +124,12 @@ def enough_memory(place: StrPath) -> Iterator[None]:
         ) from None
 
 
-def _id(source: Source, piece: Field) -> str:
-    return f"{source.name}, {piece.place}" if piece.place else source.name
-
-
 def read_with_markup(
     path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
 ) -> Iterator[tuple[Document, str]]:
     """Stream each document's source, with the name of its markup."""
     for source, piece in _located_fields(path, options, bad):
-        yield Document(_id(source, piece), piece.text), piece.markup
+        yield Document(locate(source.name, piece.place), piece.text), piece.markup
 
 
 def read_fields_in(
@@ -139,7 +137,7 @@ def read_fields_in(
 ) -> Iterator[tuple[Source, Document, Field]]:
     """Stream what `read_documents` does, each with its file and the field that it came from."""
     for source, piece in _located_fields(path, options, bad):
-        name = _id(source, piece)
+        name = locate(source.name, piece.place)
         with enough_memory(name), stored.blaming(name):
             text = extract_text(piece.text, piece.markup)
         yield source, Document(name, text), piece

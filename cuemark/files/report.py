@@ -7,13 +7,8 @@ from typing import NamedTuple
 from .read import BadRecords
 
 UNMARKED, NOT_MARKED, NO_TEXT = "unmarked", "not_marked", "no_text"
-CHANGED, UNCHANGED, LINKED, LEFT_OUT, FAILED = (
-    "changed",
-    "unchanged",
-    "linked",
-    "left out",
-    "failed",
-)
+CHANGED, UNCHANGED, FAILED = "changed", "unchanged", "failed"
+LINKED, LEFT_OUT = "linked", "left out"
 
 
 class FileResult(NamedTuple):

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cache
 from pathlib import Path
 
 from ..formats.records.copies import DIGESTS, HEX_DIGEST, MarkedPassages
@@ -25,9 +25,7 @@ _TRANSLATION = (
 _COPY = "if that copy is published or used, make it again from the marked text"
 
 
-@lru_cache(maxsize=256)
-def _digest(path: Path, algorithm: str, _: int) -> str:
-    """The last argument tells a file from what had its name in an earlier run."""
+def _digest(path: Path, algorithm: str) -> str:
     with open(path, "rb") as file:
         digest = hashlib.file_digest(file, lambda: hashlib.new(algorithm, usedforsecurity=False))
     return digest.hexdigest()
@@ -38,6 +36,7 @@ class ChangedFiles:
 
     def __init__(self, paths: Iterable[Path], passages: MarkedPassages) -> None:
         self._passages = passages
+        self._digest = cache(_digest)
         self._by_name: dict[str, list[Path]] = {}
         self._by_stem: dict[Path, Path] = {}
         for path in sorted(paths):
@@ -81,8 +80,7 @@ class ChangedFiles:
         sizes = set(_SIZE.findall(text)) if names else set()
         algorithms = {DIGESTS[len(each)] for each in digests if len(each) in DIGESTS}
         for path in (path for name in names for path in self._by_name[name]):
-            status = path.stat()
-            old = (_digest(path, each, status.st_ctime_ns) for each in algorithms)
-            if str(status.st_size) in sizes or digests.intersection(old):
+            old = (self._digest(path, each) for each in algorithms)
+            if str(path.stat().st_size) in sizes or digests.intersection(old):
                 return path
         return None

@@ -9,6 +9,7 @@ from .._support.atomic import StrPath, atomic_file, copy_attributes
 from .._support.progress import progress_bar
 from ..errors import CuemarkError
 from ..formats.base import ReadOptions, Source
+from ..keys import KEY_SUFFIXES
 from ..watermark import Watermark
 from .discover import file_source, format_of, same_kind, suffix_of
 from .editor import FileEditor
@@ -113,9 +114,7 @@ def _rewrite(
 
 
 def _check_target(source: Source, target: Path) -> None:
-    if target.is_file() and (
-        suffix_of(target) in (".key", ".mark", ".commit") or holds_a_key(target)
-    ):
+    if target.is_file() and (suffix_of(target) in KEY_SUFFIXES or holds_a_key(target)):
         raise CuemarkError(f"{target}: belongs to a key and is never overwritten")
     named = format_of(target)
     if not (named in (None, format_of(source.path)) or same_kind(named, source.format)):

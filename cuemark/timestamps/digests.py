@@ -11,12 +11,12 @@ from typing import NamedTuple
 from .. import stored
 from .._support.atomic import StrPath
 from ..errors import CuemarkError
-from ..keys import Key, load_commitment
+from ..keys import KEY_SUFFIXES, Key, load_commitment
 
 FORMAT_VERSION = 1
 MAX_DIGEST_BYTES = 256 << 20
 STAMP_SUFFIX = ".tsr"
-_NOT_PUBLISHED = (".key", ".mark", ".commit", ".sent", ".digest", ".tsq", STAMP_SUFFIX)
+_NOT_PUBLISHED = (*KEY_SUFFIXES, ".sent", ".digest", ".tsq", STAMP_SUFFIX)
 
 
 class Digest(NamedTuple):
