@@ -1,9 +1,7 @@
 """Archives that cuemark does not read, though they may hold the owner's text."""
 
-import lzma
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
@@ -17,14 +15,12 @@ _HEAD = 1 << 18
 _MOST_ENTRIES = 10_000
 _LARGEST_ARCHIVE = 200_000_000
 _TAR_MAGIC_AT = 257
-_UNREADABLE = (BadFileError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
-
 _OTHER_PACKING = {".br", ".lz4", ".lz", ".z", ".zip", ".deflate", ".snappy"}
 
 
 def heads(path: Path) -> Iterator[tuple[str, bytes]]:
     """The first 256 kB of a file, and then of each file in it if it is a tar or ZIP archive."""
-    with suppress(*_UNREADABLE, EOFError, ValueError, RuntimeError):
+    with suppress(*compression.DAMAGE, BadFileError, tarfile.TarError, ValueError, RuntimeError):
         with compression.reading(path) as stream:
             yield "", (head := stream.read(_HEAD))
             if head.startswith(b"ustar", _TAR_MAGIC_AT):

@@ -20,6 +20,7 @@ QUOTINGS = ("double", "backslash", "none")
 MAX_DOCUMENT = 200_000_000
 #: Among the `obstacles` of a `Field`, this counts the characters that have none.
 FREE = ""
+SIGNED = "is signed, and a change would void the signature: mark it first"
 
 
 class Document(NamedTuple):

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -19,6 +20,9 @@ else:
 
 _MODULES: dict[str, Any] = {".gz": gzip, ".zst": zstd, ".zstd": zstd, ".bz2": bz2, ".xz": lzma}
 SUFFIXES = tuple(_MODULES)
+#: What reading a damaged ZIP archive raises.
+DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+_SHORTEST_ARCHIVE = 6
 
 
 def _module_for(head: bytes) -> Any:
@@ -39,7 +43,7 @@ def reading(path: Path) -> Iterator[IO[bytes]]:
         head = file.read(10)
         file.seek(0)
         module = _module_for(head)
-        if module is None and len(head) < 6 and path.suffix.lower() in SUFFIXES:
+        if module is None and len(head) < _SHORTEST_ARCHIVE and path.suffix.lower() in SUFFIXES:
             raise BadFileError(f"{path}: the archive is truncated: it has only {len(head)} bytes")
         try:
             with module.open(file) if module else nullcontext(file) as stream:

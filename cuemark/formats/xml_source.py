@@ -18,13 +18,13 @@ class XmlWalker:
         self._parser = expat.ParserCreate("utf-8", " ")
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
-        raise NotImplementedError
+        """An element opens."""
 
     def end(self, name: str) -> None:
-        raise NotImplementedError
+        """An element closes."""
 
     def characters(self, data: str) -> None:
-        raise NotImplementedError
+        """Text stands between two tags."""
 
     def walk(self) -> None:
         parser = self._parser
@@ -66,12 +66,6 @@ class _Elements(XmlWalker):
 
     def start(self, name: str, attributes: dict[str, str]) -> None:
         self.found.append((local(name), {local(key): each for key, each in attributes.items()}))
-
-    def end(self, name: str) -> None:
-        pass
-
-    def characters(self, data: str) -> None:
-        pass
 
 
 def local(name: str) -> str:

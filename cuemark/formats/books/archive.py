@@ -1,17 +1,16 @@
 """The ZIP archives that books and Word files are: read within limits, and written back alike."""
 
 import copy
-import lzma
 import shutil
 import zipfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import IO, NamedTuple
 from urllib.parse import unquote
 
-from ..base import BadFileError, Edit, Note, Piece, Source
+from ..base import SIGNED, BadFileError, Edit, Note, Piece, Source
+from ..compression import DAMAGE
 from ..encoding import Encoding, declared_encoding, decode
 from ..streams import write_pieces
 
@@ -112,14 +111,7 @@ def _opened(source: Source) -> Iterator[Archive]:
             # Both formats name their entries in UTF-8, whether or not the archive says so.
             with zipfile.ZipFile(file, metadata_encoding="utf-8") as archive:
                 yield Archive(archive, source)
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            lzma.LZMAError,
-            EOFError,
-            NotImplementedError,
-            UnicodeDecodeError,
-        ) as error:
+        except (*DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
             kind = source.format.upper()
             raise BadFileError(f"{source.path}: is not a whole {kind} file: {error}") from None
 
@@ -138,17 +130,15 @@ def rewrite(
 ) -> None:
     def edited(name: str) -> bytes:
         text, encoding = archive.text(name, contents.limit)
-        data = bytearray()
+        pieces, data = contents.readers[name], bytearray()
         with archive.blaming(name):
-            write_pieces(
-                contents.readers[name](text, encoding), edit, encoding, data.extend, source
-            )
+            write_pieces(pieces(text, encoding), edit, encoding, data.extend, source)
         return bytes(data)
 
     with _opened(source) as archive:
         contents = contents_of(archive)
         if contents.is_signed:
-            raise archive.fault("is signed, and a change would void the signature: mark it first")
+            raise archive.fault(SIGNED)
         archive.write(file, {name: partial(edited, name) for name in contents.readers})
         for note in (*contents.notes, *contents.marking_notes()):
             edit(note)

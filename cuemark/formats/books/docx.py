@@ -36,9 +36,8 @@ def _related(archive: Archive, part: str, kind: str) -> str | None:
         with archive.blaming(listing):
             for _, each in elements(archive.text(listing)[0]):
                 if each.get("Type", "").endswith(f"/{kind}"):
-                    return posixpath.normpath(posixpath.join("/", folder, each.get("Target", "")))[
-                        1:
-                    ]
+                    target = posixpath.join("/", folder, each.get("Target", ""))
+                    return posixpath.normpath(target)[1:]
     return None
 
 

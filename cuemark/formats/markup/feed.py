@@ -8,7 +8,7 @@ from functools import partial
 from typing import IO, NamedTuple
 
 from ...text.edits import Changes, changed
-from ..base import BadFileError, Field, NoDocumentsError, Note, Piece, Source, nowhere
+from ..base import SIGNED, BadFileError, Field, NoDocumentsError, Note, Piece, Source, nowhere
 from ..encoding import Encoding, decode, read_whole
 from ..source_map import Part, SpelledText
 from ..xml_source import XmlWalker, local
@@ -28,7 +28,6 @@ _MARKUP_OF_A_TYPE = {
 }
 # Enough words in a row to know a copy of a text by.
 _PHRASE = re.compile(r"\b\w{1,20}+(?: \w{1,20}+){7}")
-_SIGNED = "is signed, and a change would void the signature: mark it first"
 _CLOSED = "in CDATA, where the feed's encoding cannot spell a mark (save the feed as UTF-8)"
 
 
@@ -66,7 +65,7 @@ class _Feed(XmlWalker):
             self._markup = "xhtml"
             self._start = self.offset() if self._start is None else self._start
         elif name == _SIGNATURE:
-            self._note(_SIGNED, about_marking=True, refuses=True)
+            self._note(SIGNED, about_marking=True, refuses=True)
         elif local(name) in ("item", "entry") and self._is_the_feeds(name):
             self._items, self._item_depth, self._phrases = self._items + 1, depth, []
         elif 0 < self._item_depth == depth - 1 and (markup := self._markup_of(name, attributes)):
@@ -139,9 +138,8 @@ def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Pi
         feed.walk()
     except ValueError as error:
         is_template = "{{" in text or "{%" in text or "<%" in text
-        raise (NoDocumentsError if is_template else BadFileError)(
-            f"{source.path}: {error}"
-        ) from None
+        kind = NoDocumentsError if is_template else BadFileError
+        raise kind(f"{source.path}: {error}") from None
     yield from feed.notes.values()
     offset, raw = 0, encoding.holds_marks
     for place, markup, parts, start, end in feed.bodies:

@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, repeat
+from itertools import chain, repeat, zip_longest
 from typing import IO, Any
 
 from ...errors import needs_extra
@@ -12,7 +12,7 @@ from ...text.edits import changed
 from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
 from ..records.fields import FieldError, Keys, replaced
 from ..records.records import TEXTLESS, Record, Records
-from .parquet_layout import Assembler, NewChunk, first_page
+from .parquet_layout import Assembler, NewChunk, blocks, first_page
 
 with needs_extra("parquet", "Parquet"):
     import pyarrow as pa
@@ -97,7 +97,7 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
     """`output` must be readable too: it is read back and compared."""
     with _opened(source) as (file, columns), open(source.path, "rb") as original:
         rows, declared = _Rows(source, columns, _first_rows(file, columns)), file.schema_arrow
-        assembler, digest = Assembler(original, output), _Digest()
+        assembler, digest = Assembler(original, output), hashlib.sha256()
         for group in range(file.num_row_groups):
             chunks: dict[int, NewChunk] = {}
             # A column of nothing but nulls has no type of string, and is copied like any other.
@@ -105,7 +105,7 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
                 edit(TEXTLESS)
             for batch in _batches(file, group, columns):
                 edited = [_edited(row, rows, edit) for row in batch.to_pylist()]
-                digest.add(edited)
+                _digest(edited, digest.update)
                 schema = pa.schema(plain_fields(batch.schema, declared))
                 table = pa.Table.from_pylist(edited, schema)
                 for column in columns.texts:
@@ -116,7 +116,7 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
         for note in rows.records.notes():
             edit(note)
         output.flush()
-        if lost := _first_difference(file, original, output, columns, digest):
+        if lost := _first_difference(file, original, output, columns, digest.digest()):
             raise _cannot_keep(source, lost)
 
 
@@ -150,38 +150,28 @@ def _encoded(table: Any, file: Any, group: int, column: int, source: Source) -> 
     return small
 
 
-class _Digest:
-    """Of rows of texts, however they are cut into batches."""
-
-    def __init__(self) -> None:
-        self._hash = hashlib.sha256()
-        self.value: Callable[[], bytes] = self._hash.digest
-
-    def add(self, value: Any) -> None:
-        if isinstance(value, str):
-            self._hash.update(value.encode() + b"\xff")
-        elif isinstance(value, dict):
-            for each in value.values():
-                self.add([each] if isinstance(each, list) else each)
-        elif isinstance(value, list):
-            for each in value:
-                self.add(each)
-                self._hash.update(b"\xfe")
-        else:
-            self._hash.update(repr(value).encode() + b"\xfd")
+def _digest(value: Any, update: Callable[[bytes], None]) -> None:
+    """Hash rows of texts alike, however they are cut into batches."""
+    if isinstance(value, str):
+        update(value.encode() + b"\xff")
+    elif isinstance(value, dict):
+        for each in value.values():
+            _digest([each] if isinstance(each, list) else each, update)
+    elif isinstance(value, list):
+        for each in value:
+            _digest(each, update)
+            update(b"\xfe")
+    else:
+        update(repr(value).encode() + b"\xfd")
 
 
-def _stored_digest(file: IO[bytes], chunk: Any) -> bytes:
-    file.seek(first_page(chunk.data_page_offset, chunk.dictionary_page_offset))
-    digest, left = hashlib.sha256(), chunk.total_compressed_size
-    while left > 0 and (block := file.read(min(left, _BLOCK))):
-        digest.update(block)
-        left -= len(block)
-    return digest.digest()
+def _stored(file: IO[bytes], chunk: Any) -> Iterator[bytes]:
+    start = first_page(chunk.data_page_offset, chunk.dictionary_page_offset)
+    return blocks(file, start, chunk.total_compressed_size)
 
 
 def _first_difference(
-    old: Any, original: IO[bytes], output: IO[bytes], columns: Columns, expected: _Digest
+    old: Any, original: IO[bytes], output: IO[bytes], columns: Columns, expected: bytes
 ) -> str | None:
     """Read the output with pyarrow: the texts by value, and every other column byte for byte."""
     texts = ", ".join(f"'{old.schema.column(column).path}'" for column in columns.texts)
@@ -191,18 +181,17 @@ def _first_difference(
             return "the schema"
         if new.metadata.metadata != old.metadata.metadata:
             return "the footer's keys"
-        found = _Digest()
+        found = hashlib.sha256()
         for group in range(old.num_row_groups):
             before, after = old.metadata.row_group(group), new.metadata.row_group(group)
             for column in range(before.num_columns):
                 a, b = before.column(column), after.column(column)
-                if a.num_values != b.num_values or (
-                    column not in columns.texts
-                    and _stored_digest(original, a) != _stored_digest(output, b)
-                ):
+                pairs = zip_longest(_stored(original, a), _stored(output, b))
+                is_kept = column in columns.texts or all(one == other for one, other in pairs)
+                if a.num_values != b.num_values or not is_kept:
                     return f"the column '{a.path_in_schema}'"
             for batch in _batches(new, group, columns):
-                found.add(batch.to_pylist())
+                _digest(batch.to_pylist(), found.update)
     except (pa.ArrowException, OSError) as error:
         return f"the column {texts} ({error})"
-    return None if found.value() == expected.value() else f"the column {texts}"
+    return None if found.digest() == expected else f"the column {texts}"

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from ...errors import CuemarkError, needs_extra
 from ...text.edits import Changes
-from ..base import MAX_DOCUMENT, BadFileError, Edit, Field, Note, Source
+from ..base import MAX_DOCUMENT, SIGNED, BadFileError, Edit, Field, Note, Source
 
 with needs_extra("pdf", "PDF"):
     import pikepdf
@@ -28,7 +28,6 @@ _SCANNED = "is scanned or drawn: its pages show no text that could carry a mark"
 
 class _Opened(PdfText):
     def __init__(self, data: bytes, pdf: pikepdf.Pdf) -> None:
-        self.data = data
         self.pdf = pdf
         glyphs, self._operators = read_glyphs(data)
         super().__init__(glyphs)
@@ -70,9 +69,7 @@ def _opened(path: Path, data: bytes, changing: bool) -> Iterator[_Opened]:
             if len(pdf.pages) > MAX_PAGES:
                 raise BadFileError(f"{path}: has over {MAX_PAGES:,} pages, the limit for a PDF")
             if changing and _is_signed(pdf):
-                raise BadFileError(
-                    f"{path}: is signed, and a change would void the signature: mark it first"
-                )
+                raise BadFileError(f"{path}: {SIGNED}")
             if changing and b"%%EOF" not in data[-_TAIL:]:
                 raise BadFileError(f"{path}: is truncated: it does not end as a PDF does")
             yield _Opened(data, pdf)

@@ -97,7 +97,8 @@ def without_carriers(instructions: Sequence[Any], operators: Collection[int]) ->
     positions = text_operators(instructions)
     dropped: set[int] = set()
     for position in (positions[operator] for operator in operators):
-        around = range(max(position - 3, 0), min(position + 4, len(instructions)))
+        first, last = position - len(_SETTINGS), position + len(_SETTINGS)
+        around = range(max(first, 0), min(last + 1, len(instructions)))
         found = [str(instructions[index].operator) for index in around]
         if found not in ([*_SETTINGS, showing, *_SETTINGS] for showing in ("Tj", "TJ")):
             raise ValueError(REARRANGED)
@@ -107,11 +108,8 @@ def without_carriers(instructions: Sequence[Any], operators: Collection[int]) ->
         if index in dropped:
             continue
         # Join what the carrier had cut in two.
-        if (
-            index - 1 in dropped
-            and result
-            and str(result[-1].operator) == str(each.operator) == "TJ"
-        ):
+        follows_a_cut = index - 1 in dropped and result
+        if follows_a_cut and str(result[-1].operator) == str(each.operator) == "TJ":
             each = _do("TJ", Array([*result.pop().operands[0], *each.operands[0]]))
         result.append(each)
     return result

@@ -7,7 +7,6 @@ goes depends on all of a text, so marking each on its own would part them at the
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 from ...characters import character_class
 from ...text.edits import Change, changed
@@ -21,18 +20,12 @@ _ENOUGH_TO_HOLD_IT = 100
 _Syllables = list[tuple[int, str]]
 
 
-class Alike(NamedTuple):
-    """`apart` says that some of the texts could not keep their common opening."""
-
-    texts: list[str]
-    apart: bool
-
-
-def mark_alike(watermark: Watermark, marked: Sequence[str]) -> Alike:
+def mark_alike(watermark: Watermark, marked: Sequence[str]) -> tuple[list[str], bool]:
     """Move the syllables of texts that were marked one by one, so that they open alike again.
 
     No syllable is lost or changes its turn, and each goes to a place that marking has chosen. A
-    text that took no mark alone gets one if a whole pass stands in what it shares.
+    text that took no mark alone gets one if a whole pass stands in what it shares. Also return
+    whether some of the texts could not keep their common opening.
     """
     texts = list(dict.fromkeys(marked))
     openings = (_split(watermark, t[:_ENOUGH_TO_HOLD_IT])[0][:_SHORTEST_OPENING] for t in texts)
@@ -51,7 +44,7 @@ def mark_alike(watermark: Watermark, marked: Sequence[str]) -> Alike:
         apart = apart or not agreed
         groups += _equal((bare[text][end], text) for text in group if len(bare[text]) > end)
     new = {t: changed(bare[t], ((at, at, each) for at, each in syllables[t])) for t in bare}
-    return Alike([new.get(text, text) for text in marked], apart)
+    return [new.get(text, text) for text in marked], apart
 
 
 def common_length(texts: Sequence[str]) -> int:

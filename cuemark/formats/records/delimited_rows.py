@@ -126,12 +126,10 @@ class Rows:
             return quoted if "--quoting" in quoted.fault else first
         if len(first.cells) != self._width or self._width == 1:
             return quoted
-        rows = [self._literal(self._ahead[index]) for index in range(quoted.lines)]
+        rows = list(map(self._literal, self._ahead[: quoted.lines]))
         if self._fits(quoted):
-            cells = [cell.text for row in rows for cell in row.cells]
-            if not all(self._fits(row) or row.raw.isspace() for row in rows) or marked_as_one_text(
-                cells
-            ):
+            are_rows = all(self._fits(row) or row.raw.isspace() for row in rows)
+            if not are_rows or marked_as_one_text(cell.text for row in rows for cell in row.cells):
                 return quoted
         if self._noted:
             return first

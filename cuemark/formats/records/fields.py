@@ -145,10 +145,8 @@ class TextFields:
         """The same fields in every item and role, and the names that the conditions look at."""
         keys = {step["key"] for name in self.given for step in _STEP.finditer(name) if step["key"]}
         roles = _ROLE_KEYS if self.role else ()
-        return TextFields([_STEP.sub("[]", name) for name in self.given]), {
-            *map(str.strip, keys),
-            *roles,
-        }
+        everywhere = TextFields([_STEP.sub("[]", name) for name in self.given])
+        return everywhere, {*map(str.strip, keys), *roles}
 
     def select(self, record: Any) -> Selected:
         """Nulls are passed over. Any other value that is no text is a `FieldError`, and so is a
@@ -162,10 +160,9 @@ class TextFields:
         texts: dict[Keys, str] = {}
         absent: dict[str, FieldError] = {}
         for name in names:
+            walk = _Walk(name, self.role, len(names) > 1, self._searching)
             try:
-                texts.update(
-                    _Walk(name, self.role, len(names) > 1, self._searching).at(record, name, ())
-                )
+                texts.update(walk.at(record, name, ()))
             except FieldError as error:
                 if not error.absent:
                     raise
