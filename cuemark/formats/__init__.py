@@ -79,17 +79,19 @@ def _book(name: str) -> BinaryFormat:
     )
 
 
-def _table(name: str, *suffixes: str) -> TextFormat:
+def _table(name: str, delimiter: str, *suffixes: str) -> TextFormat:
     return TextFormat(
         name,
         suffixes,
-        _lazy("records.delimited:pieces"),
+        partial(_lazy("records.delimited:pieces"), delimiter),
         sniff=_lazy(f"signatures:is_{name}"),
         holds_records=True,
         version1=_lazy("version1:of_a_table"),
     )
 
 
+_MARKDOWN = (".md", ".markdown", ".mdown", ".mdwn", ".mkd", ".mkdn")
+_WITH_CODE = (".mdx", ".qmd", ".rmd", ".rmarkdown")
 #: What a file with no extension is, unless its content shows more.
 PLAIN = TextFormat(
     "text",
@@ -102,18 +104,7 @@ _ENTRIES = (
     PLAIN,
     TextFormat(
         "markdown",
-        (
-            ".md",
-            ".markdown",
-            ".mdx",
-            ".mdown",
-            ".mdwn",
-            ".mkd",
-            ".mkdn",
-            ".qmd",
-            ".rmd",
-            ".rmarkdown",
-        ),
+        _MARKDOWN + _WITH_CODE,
         _lazy("markup.whole_file:markdown"),
         takes_any_text=True,
     ),
@@ -167,8 +158,8 @@ _ENTRIES = (
         relabel=_lazy("signatures:instead_of_json"),
         version1=_lazy("version1:of_json"),
     ),
-    _table("csv", ".csv"),
-    _table("tsv", ".tsv", ".tab"),
+    _table("csv", ",", ".csv"),
+    _table("tsv", "\t", ".tsv", ".tab"),
     BinaryFormat(
         "parquet",
         (".parquet", ".pq", ".parq"),

@@ -14,6 +14,8 @@ from ..text.edits import changed
 
 #: Stands for each protected character.
 PROTECTED = "\0"
+#: In place of a markup, for text that a format's own parser has taken out of its file.
+EXTRACTED = "extracted"
 
 Span = tuple[int, int]
 #: A string without which there is nothing to find, and the finder.
@@ -271,8 +273,8 @@ _PLAIN_ONLY: list[Finder] = [
     _matches("*/", r"/\*(?<!\S..)(?:[^*/]|\*(?!/)|/(?!\*)){0,20000}+\*/"),  # /* a comment */
 ]
 _FINDERS = {
+    EXTRACTED: _TEMPLATES,
     "html": _TEMPLATES,
-    "docx": _TEMPLATES,
     "markdown": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + [_matches("[", _LABEL)],
     "text": _CODE + _TEMPLATES + _BLOCKS_AND_TAGS + _PLAIN_ONLY,
 }

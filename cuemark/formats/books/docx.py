@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from operator import itemgetter
 
+from ...prose.protected import EXTRACTED
 from ...prose.rule import RunningProse
 from ...text.edits import Change, Changes, changed
 from ..base import FREE, Field, Note, Piece
@@ -67,7 +68,7 @@ class _Text(SpelledText):
 
     @cached_property
     def _rule(self) -> RunningProse:
-        return RunningProse(self.text, "docx")
+        return RunningProse(self.text, EXTRACTED)
 
     @cached_property
     def _looks_of_the_body(self) -> set[Obstacle]:

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from functools import cached_property
 
-from ...prose.protected import PROTECTED, Span
+from ...prose.protected import EXTRACTED, PROTECTED, Span
 from ...prose.rule import RunningProse, Unprotected
 from ..base import FREE
 
@@ -100,7 +100,7 @@ class Prose:
             # The gap before a block is no part of it, and no indentation.
             block = "\n" * bool(start) + self.text[start + bool(start) : end]
             is_data = start in self._cells and len(block.split()) < _WORDS_OF_A_LAYOUT_CELL
-            self._blocks[start] = None if is_data else RunningProse(block, "html")
+            self._blocks[start] = None if is_data else RunningProse(block, EXTRACTED)
         rule = self._blocks[start]
         return rule is not None and rule.allows(offset - start)
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from unicodedata import east_asian_width
 
+from ...prose.protected import EXTRACTED
 from ...prose.rule import RunningProse
 from ...prose.syntax import content, is_syntax
 from ...text.roles import script_of
@@ -73,7 +74,7 @@ class PdfText:
 
     @cached_property
     def _rule(self) -> RunningProse:
-        return RunningProse(self.text, "docx")
+        return RunningProse(self.text, EXTRACTED)
 
     @cached_property
     def _font_of_a_manuscript(self) -> str:

@@ -25,12 +25,12 @@ class Header(NamedTuple):
     padded: bool
 
 
-def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
+def pieces(usual: str, stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
     lines = read_lines(stream, encoding, source)
     opening = list(islice(lines, _LINES_BEFORE_HEADER))
     if not opening:
         return
-    header, records = find_header(opening, source), Records(source)
+    header, records = find_header(opening, source, usual), Records(source)
     yield "".join(opening[: header.lines])
     number, width = header.lines + 1, len(header.names)
     body = chain(opening[header.lines :], lines)
@@ -52,11 +52,10 @@ def pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Pi
     yield from records.notes()
 
 
-def find_header(lines: list[str], source: Source) -> Header:
-    """Find the first row that names a column of text, and with it the delimiter."""
+def find_header(lines: list[str], source: Source, usual: str = ",") -> Header:
+    """Find the first row that names a column of text, and its delimiter. A tie goes to `usual`."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_DOCUMENT))
     fields = source.options.text_fields
-    usual = "\t" if source.format == "tsv" else ","
     for start in range(len(lines)):
         headers = []
         for delimiter in source.options.delimiter or usual + _DELIMITERS:
