@@ -22,6 +22,8 @@ from .report import CHANGED, FAILED, LEFT_OUT, LINKED, UNCHANGED, FileResult
 from .secrets import holds_a_key
 from .stale import ChangedFiles
 
+_OPEN_TO_OTHERS = stat.S_IRGRP | stat.S_IXGRP | stat.S_IROTH | stat.S_IXOTH
+
 
 def mirror(
     editor: FileEditor, folder: Path, output: Path, options: ReadOptions, dry_run: bool
@@ -38,7 +40,7 @@ def mirror(
         raise CuemarkError(f"{output}: is a file, but the input is a folder")
     folders = [each.path for each in entries if stat.S_ISDIR(each.path.lstat().st_mode)]
     sidecars.refuse_tables(folders, [each.path for each in entries if isinstance(each, Source)])
-    if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & 0o055:
+    if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & _OPEN_TO_OTHERS:
         editor.report.warnings.append(f"{output}: is open to more users than {folder} is")
     with drafting(folder, [folder, *folders], outside, dry_run) as draft:
         followed = stand_ins(folder, entries)

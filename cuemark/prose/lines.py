@@ -21,10 +21,21 @@ from .syntax import (
 
 # Too few words to flow, and nothing that ends a sentence: `Part 2: the north quay`.
 _TITLE = re.compile(r"(?:[\w#'-]++:? ){0,10}+[\w#'-]++", re.ASCII)
-# `--- ---`, `+---+` or `├───`
-_COLUMN_RULE = re.compile(r"[-=]{2}[ +|:]++[-=]{2}|[+|][ :]*+[-=]|-[ :]*+\||[┌├└╔╠╚┼]")
-# `North quay   4 m`. After a full stop, a typist may leave three spaces.
-_GUTTER = re.compile(r"[^\s.!?](?: {3}| *+\t)\s*+\S|[.!?](?:\t| {4})\s*+\S")
+_COLUMN_RULE = re.compile(
+    r"""
+    [-=]{2} [ +|:]++ [-=]{2}            # --- ---
+    | [+|] [ :]*+ [-=] | - [ :]*+ \|    # +---+
+    | [┌├└╔╠╚┼]                         # ├───
+    """,
+    re.VERBOSE,
+)
+_GUTTER = re.compile(
+    r"""
+    [^\s.!?] (?: [ ]{3} | [ ]*+\t ) \s*+ \S  # North quay   4 m
+    | [.!?] (?: \t | [ ]{4} ) \s*+ \S        # after a full stop, a typist may leave three spaces
+    """,
+    re.VERBOSE,
+)
 # `Last seen at: noon`
 _KEY = re.compile(r"[^\W\d][\w.-]*+(?: [\w-]++){0,2}:(?:\s|\Z)")
 _SENTENCE_END = re.compile(
@@ -44,9 +55,10 @@ _UNSPACED_WORD = re.compile(
     "[\u0e00-\u109f\u1780-\u17ff\u3040-\u9fff\ua000-\ua4cf\U00020000-\U0003ffff]{1,2}|\u1361"
 )
 _SMALL_WORD = re.compile(
-    r"(?<!\S)(?:the|an?|and|of|to|in|is|was|it|that|with|my|i|you|we|he|she|her|his|me|on|for|but"
-    r"|your|our|they|are|at|like|this|so|no)(?!\S)",
-    re.IGNORECASE,
+    r"""(?<!\S) (?: the | an? | and | of | to | in | is | was | it | that | with | my | i | you | we
+        | he | she | her | his | me | on | for | but | your | our | they | are | at | like | this
+        | so | no ) (?!\S)""",
+    re.IGNORECASE | re.VERBOSE,
 )
 _NOT_LETTERS = bytes(code for code in range(128) if not chr(code).isalpha())
 
@@ -65,6 +77,8 @@ _FLOWING_POEM = 40
 # One word in so many is small in English; one line in so many ends a sentence in verse.
 _SMALL_WORD_EVERY = 5
 _SENTENCE_EVERY = 10
+# One line in so many is a single word in a script, as `do` and `done` are.
+_KEYWORD_EVERY = 3
 # The share of odd words that such text may have.
 _ODD_IN_A_TRANSCRIPT = 0.4
 _ODD_IN_ENGLISH = 0.1
@@ -184,8 +198,8 @@ def _flows(lines: Sequence[str], text: str, words: int) -> bool:
     per_line = words / len(lines)
     if per_line < _OF_A_PHRASE or words < (_FLOWING_LINE if len(lines) == 1 else _FLOWING_LINES):
         return False
-    # A third of the lines are one word, as `do` and `done` are in a script.
-    if sum(line.isascii() and line.isalpha() and line.islower() for line in lines) > len(lines) / 3:
+    keywords = sum(line.isascii() and line.isalpha() and line.islower() for line in lines)
+    if _KEYWORD_EVERY * keywords > len(lines):
         return False
     odd = (len(ODD_WORD.findall(text)) + len(_SHOUTED_WORD.findall(text))) / words
     if _reads_as_english(text, words):

@@ -54,8 +54,13 @@ _MODULE_STATEMENT = re.compile(
     re.MULTILINE | re.VERBOSE,
 )
 _NESTING = re.compile(r"[][(){}`]|\n[ \t]*+\n|\Z")
-# What Pelican, MultiMarkdown and python-markdown take for metadata: `Base Header Level: 2`.
-_METADATA = re.compile(r"(?:[A-Za-z][\w-]*+|[A-Z]\w*+(?: [A-Z]\w*+){1,3}):(?!//)")
+# What Pelican, MultiMarkdown and python-markdown take for metadata.
+_METADATA = re.compile(
+    r"""(?: [A-Za-z][\w-]*+                        # save_as: tides.html
+          | [A-Z]\w*+ (?:[ ][A-Z]\w*+){1,3} )      # Base Header Level: 2
+        : (?!//)""",
+    re.VERBOSE,
+)
 _TEMPLATE_TAG = re.compile(
     r"""
     \{ (?: \{[<%] [\s/*]{0,9}? (?P<slash>/(?!\*))? \s*+ (?P<hugo>\w[\w./-]*+)  # {{< /note
@@ -101,7 +106,7 @@ def block_around(text: str, line_start: int) -> Span:
 
 
 def _matches(sign: str, pattern: str) -> Finder:
-    find = re.compile(pattern, re.DOTALL).finditer
+    find = re.compile(pattern, re.DOTALL | re.VERBOSE).finditer
     return sign, lambda text: map(re.Match.span, find(text))
 
 
@@ -234,23 +239,26 @@ def _abbreviations(sketch: str, text: str) -> list[Span]:
     return list(map(re.Match.span, re.finditer(phrases, text)))
 
 
+_ENVIRONMENT = r"""
+    \\begin \{ ([\w*]{1,40}) \}                       # \begin{align}
+    (?: (?! \\(?:begin|end) \{\1\} ) . ){0,20000}+    #   a + b
+    \\end \{\1\}                                      # \end{align}
+"""
 _TEMPLATES: list[Finder] = [
     _between("<%", "%>"),
     _between("<?php", "?>", to_the_end=True),
     _between("<?=", "?>"),
     ("{", _template_pairs),
-    _matches("{%", r"\{%(?:[^%{]|%(?!\})|\{(?!%)){0,20000}+%\}"),  # {% include nav %}
-    _matches("$$", r"\$\$(?:[^$]|\$(?!\$)){1,20000}+\$\$"),  # $$a + b$$
-    _matches("$", r"\$(?![\s$])[^$]{1,2000}+(?<!\s)\$(?!\d)"),  # $a + b$, but not $5 or $9
-    _matches("\\(", r"\\\((?:[^\\]|\\[^()]){0,2000}+\\\)"),  # \(a + b\)
-    _matches("\\[", r"\\\[(?:[^\\]|\\[^\[\]]){0,20000}+\\\]"),  # \[a + b\]
-    _matches(  # \begin{align} a + b \end{align}
-        "\\begin", r"\\begin\{([\w*]{1,40})\}(?:(?!\\(?:begin|end)\{\1\}).){0,20000}+\\end\{\1\}"
-    ),
+    _matches("{%", r"\{% (?: [^%{] | %(?!\}) | \{(?!%) ){0,20000}+ %\}"),  # {% include nav %}
+    _matches("$$", r"\$\$ (?: [^$] | \$(?!\$) ){1,20000}+ \$\$"),  # $$a + b$$
+    _matches("$", r"\$(?![\s$]) [^$]{1,2000}+ (?<!\s)\$(?!\d)"),  # $a + b$, but not $5 or $9
+    _matches("\\(", r"\\\( (?: [^\\] | \\[^()] ){0,2000}+ \\\)"),  # \(a + b\)
+    _matches("\\[", r"\\\[ (?: [^\\] | \\[^\[\]] ){0,20000}+ \\\]"),  # \[a + b\]
+    _matches("\\begin", _ENVIRONMENT),
     ("{", _braces),
     _matches("[[", r"\[\[[^\[\]]{1,500}+\]\]"),  # [[A page of a wiki]]
     ("[/", partial(_tag_pairs, _BRACKET_TAG)),
-    _matches("[", r"\[[\w-]++ [\w-]++=[^\[\]]{0,500}+\]"),  # [gallery size=large]
+    _matches("[", r"\[ [\w-]++ [ ] [\w-]++ = [^\[\]]{0,500}+ \]"),  # [gallery size=large]
 ]
 _CODE: list[Finder] = [("```", _fences), ("~~~", _fences), _matches("`", INLINE_CODE)]
 _BLOCKS_AND_TAGS: list[Finder] = [
@@ -262,15 +270,15 @@ _BLOCKS_AND_TAGS: list[Finder] = [
     _between("<!--", "-->"),
     ("</", partial(_tag_pairs, _ELEMENT)),
     _matches("<", r"</?[A-Za-z][^<>\n]{0,2000}+>"),  # <img alt="a boat">
-    _matches("](", r"\[[^\[\]]{0,500}+\]\([^()]{0,2000}+\)"),  # [the quay](quay.html)
+    _matches("](", r"\[ [^\[\]]{0,500}+ \] \( [^()]{0,2000}+ \)"),  # [the quay](quay.html)
 ]
 _LABEL = r"\[[^\[\]^]{2,500}+\]"  # [the quay], which a link, citation or heading may answer to
 _PLAIN_ONLY: list[Finder] = [
     *((sign, _listings) for sign in ("----", "....", "++++", "#+")),
     _matches("]:", _LABEL),
     _between('"""', '"""'),
-    _matches("'''", r"'''[ \t]*+\n(?:[^']|'(?!'')){0,20000}+'''"),  # Python's other docstring
-    _matches("*/", r"/\*(?<!\S..)(?:[^*/]|\*(?!/)|/(?!\*)){0,20000}+\*/"),  # /* a comment */
+    _matches("'''", r"''' [ \t]*+\n (?: [^'] | '(?!'') ){0,20000}+ '''"),  # also a docstring
+    _matches("*/", r"/\* (?<!\S..) (?: [^*/] | \*(?!/) | /(?!\*) ){0,20000}+ \*/"),  # /* a */
 ]
 _FINDERS = {
     EXTRACTED: _TEMPLATES,

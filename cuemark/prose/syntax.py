@@ -85,7 +85,9 @@ ODD_WORD = re.compile(
 #: A row of dashes, or of what tables are drawn with.
 RULE = re.compile(r"[-=~^_+|:*#─-╿][-=~^_+|:*#─-╿ \t]{2,}+\Z")
 #: Punctuation after a word, as in `at noon, the`.
-PAUSE = re.compile(rf"[^\s.][,;:{STOPS}][{CLOSERS}]*+(?!\S)|[，、；：—{WIDE_STOPS}]")
+PAUSE = re.compile(
+    rf"[^\s.] [,;:{STOPS}] [{CLOSERS}]*+ (?!\S) | [，、；：—{WIDE_STOPS}]", re.VERBOSE
+)
 
 _LONGEST_COMMAND = 200
 _ODD_SHARE_OF_A_COMMAND = 0.25

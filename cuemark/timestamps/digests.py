@@ -15,6 +15,7 @@ from ..keys import KEY_SUFFIXES, Key, load_commitment
 
 FORMAT_VERSION = 1
 MAX_DIGEST_BYTES = 256 << 20
+_BYTES_BESIDE_A_NAME = 80
 STAMP_SUFFIX = ".tsr"
 _NOT_PUBLISHED = (*KEY_SUFFIXES, ".sent", ".digest", ".tsq", STAMP_SUFFIX)
 
@@ -53,7 +54,7 @@ def record_digest(published: StrPath, commit: StrPath) -> Path:
     files = {name: file_digest(path) for name, path in _published_files(Path(published))}
     if not files:
         raise CuemarkError(f"{published}: holds no file")
-    if sum(len(ascii(name)) + 80 for name in files) > MAX_DIGEST_BYTES:
+    if sum(len(ascii(name)) + _BYTES_BESIDE_A_NAME for name in files) > MAX_DIGEST_BYTES:
         raise CuemarkError(f"{published}: has too many files for one digest: give its folders")
     names = (Path(commit).with_suffix(f".{number}.digest") for number in count(1))
     path = next(each for each in names if not os.path.lexists(each))

@@ -38,8 +38,12 @@ _SOURCE_FOR_A_SCRIPT = re.compile(
     ) (?![^_-])""",
     re.IGNORECASE | re.VERBOSE,
 )
-# A class that says what a post is about, or what it needs: "tag-dress-code", "has-math".
-_LABEL = re.compile(r"(?:\w+_)?(?:tag|cat|category|author|topic|series|genre|has|no|with)s?[-_]")
+# A class that says what a post is about, or what it needs.
+_LABEL = re.compile(
+    r"""(?:\w+_)? (?: tag | cat | category | author | topic | series | genre  # tag-dress-code
+                    | has | no | with ) s? [-_]                              # has-math""",
+    re.VERBOSE,
+)
 _PAGE_FRAME = _tags("html body main article section")
 # No script's input holds one of these, so an element that does wraps a post, whatever its class.
 _OF_A_POST = _tags("h1 h2 main article")
@@ -62,7 +66,8 @@ _NO_REFERENCE = re.compile(r"&(?=#(?![0-9]+[^0-9a-fA-F]|[xX][0-9a-fA-F]))")
 _LONGEST_REFERENCE = 100
 _IN_MARKDOWN = "in blocks of HTML (if it is all HTML, give --format html or --markup html)"
 _HIDING_STYLE = re.compile(r"display\s*:\s*none", re.IGNORECASE)
-_WHITE_SPACE_OR_WORDS = re.compile(r"([ \t\r\n\f]+)|[^ \t\r\n\f]+(?: [^ \t\r\n\f]+)*")
+_SPACES = r" \t\r\n\f"
+_WHITE_SPACE_OR_WORDS = re.compile(rf"([{_SPACES}]+)|[^{_SPACES}]+(?: [^{_SPACES}]+)*")
 
 
 class _Element(NamedTuple):

@@ -9,6 +9,7 @@ from .alike import common_length
 from .copies import HEX_DIGEST, MarkedPassages, digests_of
 from .fields import Keys, members, spell_keys
 
+# These read a name as words: `answer start`, `start time`, `input ids`.
 _OFFSET_NAME = re.compile(r"\b(?:start|begin|offset|span|indices|entities|mention)s?\b")
 _OTHER_UNITS = re.compile(r"time|date|year|day|sec| ms|page|line|frame|utc|tz|zone|price|sample")
 _TOKENS_NAME = re.compile(r"\b(?:input|token|prompt|completion|target) ?ids\b|^tokens$")
@@ -25,6 +26,9 @@ _FIRST_ITEMS = 3
 _LONGEST_CELL = 2000
 _SHORTEST_COPY = 32
 _FEWEST_TOKENS = 20
+_MOST_CHARACTERS_TO_A_TOKEN = 10
+_LARGEST_VOCABULARY = 1 << 20
+_OFFSET_IN_A_CELL = re.compile("[0-9]{1,9}")
 #: Records of one file are much alike: the first are searched for copies, and then one in so many.
 _SEARCHED_RECORDS = 100
 
@@ -98,7 +102,7 @@ def _role(name: str) -> str | None:
 
 def _is_offset(value: object, length: int) -> bool:
     if isinstance(value, str):
-        return value.isascii() and value.isdigit() and len(value) < 10 and int(value) <= length
+        return bool(_OFFSET_IN_A_CELL.fullmatch(value)) and int(value) <= length
     if isinstance(value, bool) or not isinstance(value, int | float):
         return False
     return 0 <= value <= length and value == int(value)
@@ -129,10 +133,10 @@ def _by_numbers(keys: Keys, value: Any, length: int) -> tuple[str, str] | None:
 
 def _are_token_ids(numbers: Any, length: int) -> bool:
     """Whole numbers, of which most differ, and about one for each word or syllable."""
-    if not max(_FEWEST_TOKENS, length // 10) <= len(numbers) <= length:
+    if not max(_FEWEST_TOKENS, length // _MOST_CHARACTERS_TO_A_TOKEN) <= len(numbers) <= length:
         return False
     first = numbers[:_FEWEST_TOKENS]
-    is_whole = all(_is_offset(each, 1 << 20) for each in first)
+    is_whole = all(_is_offset(each, _LARGEST_VOCABULARY) for each in first)
     return is_whole and 2 * len(set(first)) > len(first) and list(first) != sorted(first)
 
 
