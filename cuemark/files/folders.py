@@ -10,9 +10,11 @@ from typing import BinaryIO
 from .._support.atomic import copy_attributes
 from .._support.wording import counted
 from ..errors import CuemarkError
+from ..formats.advice import is_mostly_prose
 from ..formats.base import BadFileError, NoDocumentsError, ReadOptions, Source
 from ..formats.compression import SUFFIXES
 from ..formats.parquet import sidecars
+from ..formats.signatures import Head
 from .discover import Other, folder_entries, format_of, nothing_to_read, suffix_of
 from .draft_folder import DraftFolder, drafting, is_leftover
 from .editor import FileEditor
@@ -83,6 +85,8 @@ class _Mirror:
         self._links: list[Source] = []
         self._passed_over: list[tuple[Source, NoDocumentsError]] = []
         self._copied: list[Other] = []
+        # Why a file that was taken for settings, and yet holds prose, has no documents.
+        self._missed: dict[Path, str] = {}
         # The names that a file with several has here, by how each is read.
         self._names: dict[tuple[int, int], dict[tuple[str, str], list[Path]]] = {}
 
@@ -189,7 +193,10 @@ class _Mirror:
         except NoDocumentsError as error:
             self._passed_over.append((source, error))
             self._copy(Other(path, _cause(error, path), is_unknown=True))
-            self._report.warnings.extend(filter(None, [passed_over_warning(source, error)]))
+            if warning := passed_over_warning(source, error):
+                self._report.warnings.append(warning)
+            elif is_mostly_prose(Head(path, source.options).text):
+                self._missed[path] = _cause(error, path)
         except CuemarkError as error:
             why = _cause(error, path)
             if isinstance(error, BadFileError) and source.options.keep_bad:
@@ -257,7 +264,8 @@ class _Mirror:
             if in_hidden or (is_known and not entry.is_unknown):
                 continue
             advice = "" if is_known else entry.advice
-            fault, remedy = changed.dependence_of(path, advice) or ("is not read", advice)
+            unread = "is not read", self._missed.get(path, advice)
+            fault, remedy = changed.dependence_of(path, advice) or unread
             if remedy:
                 kinds.setdefault((suffix_of(path), remedy), []).append((path, fault))
         for (suffix, remedy), ((path, fault), *more) in kinds.items():

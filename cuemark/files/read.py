@@ -12,7 +12,6 @@ from .._support.progress import progress_bar
 from .._support.wording import counted
 from ..errors import CuemarkError
 from ..formats import FORMATS, PLAIN, read_fields
-from ..formats.advice import is_mostly_prose
 from ..formats.base import Bad, BadFileError, Document, Field, NoDocumentsError, ReadOptions, Source
 from ..formats.markup.markup import extract_text
 from ..formats.signatures import Head
@@ -97,20 +96,18 @@ def _fields_of(source: Source, bad: BadRecords) -> Iterator[Field]:
 
 
 def passed_over_warning(source: Source, error: NoDocumentsError) -> str | None:
-    is_missed = _is_data(source) or is_mostly_prose(Head(source.path, source.options).text)
-    return f"{error}. The file was passed over" if is_missed else None
+    """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
+    is_data = not FORMATS[source.format].may_be_settings or _lists_records(source)
+    return f"{error}. The file was passed over" if is_data else None
 
 
 def no_documents(folder: Path, passed_over: list[tuple[Source, NoDocumentsError]]) -> CuemarkError:
     """Settings without the field say less than data without it, or than a file that is not read."""
-    of_data = (error for source, error in passed_over if _is_data(source))
+    of_data = (error for source, error in passed_over if passed_over_warning(source, error))
     return next(of_data, None) or nothing_to_read(folder, passed_over[0][1])
 
 
-def _is_data(source: Source) -> bool:
-    """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
-    if not FORMATS[source.format].may_be_settings:
-        return True
+def _lists_records(source: Source) -> bool:
     return re.match(r"\s*+\[\s*+\{", Head(source.path, source.options).text) is not None
 
 
