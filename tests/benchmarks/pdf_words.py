@@ -14,7 +14,7 @@ import pikepdf
 
 from cuemark import CuemarkError, Key, mark
 from cuemark.prose.rule import INVISIBLE
-from tests.core.formats.test_pdf import EXTRACTORS
+from tests.core.formats.pdf.test_pdf import EXTRACTORS
 
 
 def words(text):

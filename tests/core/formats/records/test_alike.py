@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cuemark import ReadOptions, mark, scan, unmark
 from cuemark.formats.records.alike import changes_between, common_length, mark_alike
 from cuemark.text.edits import changed
-from tests.core.formats.test_records import load, write
+from tests.core.formats.records.test_records import load, write
 from tests.prose import prose
 
 PAIR = ReadOptions(text_field="chosen,rejected")

@@ -8,7 +8,7 @@ import random
 import pytest
 
 from cuemark import ReadOptions, mark
-from tests.core.formats.test_records import write
+from tests.core.formats.records.test_records import write
 from tests.prose import prose
 
 TEXT = prose(120).replace("The", "Thé")
