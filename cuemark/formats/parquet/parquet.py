@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, repeat, zip_longest
+from itertools import chain, repeat
 from typing import IO, Any
 
 from ...errors import needs_extra
@@ -12,7 +12,7 @@ from ...text.edits import changed
 from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
 from ..records.fields import FieldError, Keys, replaced
 from ..records.records import TEXTLESS, Record, Records
-from .parquet_layout import Assembler, NewChunk, blocks, first_page
+from .parquet_layout import Assembler, NewChunk, first_page
 
 with needs_extra("parquet", "Parquet"):
     import pyarrow as pa
@@ -165,9 +165,14 @@ def _digest(value: Any, update: Callable[[bytes], None]) -> None:
         update(repr(value).encode() + b"\xfd")
 
 
-def _stored(file: IO[bytes], chunk: Any) -> Iterator[bytes]:
-    start = first_page(chunk.data_page_offset, chunk.dictionary_page_offset)
-    return blocks(file, start, chunk.total_compressed_size)
+def _stored_digest(file: IO[bytes], chunk: Any) -> bytes:
+    """It shares no reader with the copying, or a fault of that would hide itself."""
+    file.seek(first_page(chunk.data_page_offset, chunk.dictionary_page_offset))
+    digest, left = hashlib.sha256(), chunk.total_compressed_size
+    while left > 0 and (block := file.read(min(left, _BLOCK))):
+        digest.update(block)
+        left -= len(block)
+    return digest.digest()
 
 
 def _first_difference(
@@ -186,9 +191,10 @@ def _first_difference(
             before, after = old.metadata.row_group(group), new.metadata.row_group(group)
             for column in range(before.num_columns):
                 a, b = before.column(column), after.column(column)
-                pairs = zip_longest(_stored(original, a), _stored(output, b))
-                is_kept = column in columns.texts or all(one == other for one, other in pairs)
-                if a.num_values != b.num_values or not is_kept:
+                if a.num_values != b.num_values or (
+                    column not in columns.texts
+                    and _stored_digest(original, a) != _stored_digest(output, b)
+                ):
                     return f"the column '{a.path_in_schema}'"
             for batch in _batches(new, group, columns):
                 _digest(batch.to_pylist(), found.update)

@@ -26,7 +26,7 @@ _NULLS = 3
 _PAGES, _PAGE_OFFSET, _FIRST_ROW = 1, 1, 3
 
 
-def blocks(file: IO[bytes], start: int, size: int) -> Iterator[bytes]:
+def _blocks(file: IO[bytes], start: int, size: int) -> Iterator[bytes]:
     file.seek(start)
     while size > 0:
         if not (block := file.read(min(size, _BLOCK))):
@@ -36,7 +36,7 @@ def blocks(file: IO[bytes], start: int, size: int) -> Iterator[bytes]:
 
 
 def _read(file: IO[bytes], start: int, size: int) -> bytes:
-    return b"".join(blocks(file, start, size))
+    return b"".join(_blocks(file, start, size))
 
 
 def read_footer(file: IO[bytes]) -> Struct:
@@ -89,7 +89,7 @@ class NewChunk:
             meta = chunk[_META]
             shift = self.data.tell() - _start(meta)
             self.pages += _pages(small_file, chunk, shift, self._rows)[_PAGES]
-            self.data.writelines(blocks(small_file, _start(meta), meta[_PACKED]))
+            self.data.writelines(_blocks(small_file, _start(meta), meta[_PACKED]))
             self.sums = {number: total + meta[number] for number, total in self.sums.items()}
             self.encodings.update(meta[_ENCODINGS])
             self.codec = meta[_CODEC]
@@ -136,7 +136,7 @@ class Assembler:
     def _copy(self, chunk: Struct) -> None:
         meta = chunk[_META]
         shift = self._output.tell() - _start(meta)
-        self._output.writelines(blocks(self._original, _start(meta), meta[_PACKED]))
+        self._output.writelines(_blocks(self._original, _start(meta), meta[_PACKED]))
         for number in (_DATA_PAGE, _INDEX_PAGE, _DICTIONARY_PAGE):
             if meta.get(number, 0) > 0:
                 meta[number] += shift
@@ -174,7 +174,7 @@ class Assembler:
         output = self._output
         for meta, start, size in self._filters:
             meta[_BLOOM_FILTER] = output.tell()
-            output.writelines(blocks(self._original, start, size))
+            output.writelines(_blocks(self._original, start, size))
         for number, indexes in self._indexes.items():
             for chunk, data in indexes:
                 chunk.put(number, output.tell(), I64)

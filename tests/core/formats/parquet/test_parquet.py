@@ -130,7 +130,7 @@ def test_a_footers_own_keys_and_a_far_date_in_int96_stay(key, tmp_path):
 def test_a_column_that_does_not_read_back_is_named_and_nothing_is_written(
     key, tmp_path, monkeypatch
 ):
-    path, blocks = tmp_path / "a.parquet", parquet_layout.blocks
+    path, blocks = tmp_path / "a.parquet", parquet_layout._blocks
     pq.write_table(
         pa.table({"text": TEXTS[:1], "code": [b"MARKER"]}),
         path,
@@ -138,7 +138,7 @@ def test_a_column_that_does_not_read_back_is_named_and_nothing_is_written(
         write_statistics=False,
     )
     monkeypatch.setattr(
-        parquet_layout, "blocks", lambda *a: (b.replace(b"MARKER", b"MARKED") for b in blocks(*a))
+        parquet_layout, "_blocks", lambda *a: (b.replace(b"MARKER", b"MARKED") for b in blocks(*a))
     )
     with pytest.raises(CuemarkError, match="the column 'code' cannot be written back"):
         mark(path, tmp_path / "b.parquet", key.watermark)
