@@ -2,9 +2,9 @@
 
 import gc
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from cuemark import CuemarkError
 from cuemark.errors import needs_extra
@@ -23,6 +23,8 @@ with needs_extra("audit", "a local model"):
         AutoTokenizer,
         PreTrainedConfig,
     )
+
+T = TypeVar("T")
 
 DTYPES = ("float32", "bfloat16", "float16")
 _VOCABULARIES = (
@@ -83,6 +85,17 @@ def free_memory() -> None:
     for backend in (torch.cuda, torch.mps, torch.xpu):
         if backend.is_available() and backend.device_count():
             backend.empty_cache()
+
+
+def on_device_or_cpu(device: torch.device, work: Callable[[torch.device], T]) -> T:
+    """Do `work` in a device's memory, or again in the CPU's if that runs out."""
+    try:
+        return work(device)
+    except Exception as error:
+        if device.type == "cpu" or not is_out_of_memory(error):
+            raise
+    free_memory()
+    return work(torch.device("cpu"))
 
 
 def _has_bfloat16(gpu: int) -> bool:
