@@ -14,6 +14,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def calibrations(tmp_path_factory):
+    """Keep the tests' calibrations out of the user's cache."""
+    os.environ["CUEMARK_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(scope="session")
 def key():
     return Key.for_experiment("tests")

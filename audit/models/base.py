@@ -6,8 +6,10 @@ from typing import Any
 from cuemark import stored
 from cuemark._support.atomic import StrPath
 
+from ..weights import Calibration
 from . import loading
 from .checkpoints import Checkpoint, fingerprint, locate
+from .scoring import Scorer
 
 
 class Base:
@@ -23,6 +25,8 @@ class Base:
         self.fingerprint: stored.Record = fingerprint(self.name)
         self._network: Any = None
         self._auto_class: Any = None
+        self._scorer: Scorer | None = None
+        self._calibration: Calibration | None = None
 
     def __str__(self) -> str:
         return self.name
@@ -36,6 +40,17 @@ class Base:
         if self._network is None:
             self._load({})
         return self._network
+
+    def scorer(self, tokenizer: Any) -> Scorer:
+        """It is kept, so that the base answers a prompt once for all of its suspects."""
+        if self._scorer is None or self._scorer.tokenizer is not tokenizer:
+            self._scorer = Scorer(self.network, tokenizer)
+        return self._scorer
+
+    def calibration(self, tokenizer: Any) -> Calibration:
+        if self._calibration is None or self._calibration.tokenizer is not tokenizer:
+            self._calibration = Calibration(self.network, tokenizer, self.fingerprint)
+        return self._calibration
 
     def with_adapter(self, name: str) -> Any:
         """Return a new network that shares this one's weights. Drop it to take the adapter off."""
@@ -51,7 +66,7 @@ class Base:
         if self._network is not None:
             if auto_class is self._auto_class:
                 return
-            self._network = None
+            self._network = self._scorer = self._calibration = None
             loading.free_memory()
         where = loading.placement(self.device, self.dtype)
         network = loading.load_weights(self._checkpoint.weights, auto_class, **where)

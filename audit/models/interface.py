@@ -30,6 +30,15 @@ def is_unfinished_thought(text: str) -> bool:
     return "<think>" in text.rpartition("</think>")[2]
 
 
+class View(StrEnum):
+    """The networks that a `TracingModel` may run."""
+
+    OWN = "own"
+    BASE = "base"
+    #: The base, moved a little along the whitened change from its weights to the model's.
+    NUDGED = "nudged"
+
+
 class Request(NamedTuple):
     id: str
     prompt: str
@@ -122,6 +131,7 @@ class Access:
     `probes` were spent on finding this out. `bets` is `probabilities`, `top-k` or `samples`, and
     `cost` the requests that the scores of one prompt take. `prefill` is `yes`, `no` or `unsure`.
     `control` names a second model that takes the same bets. `dialect` is the back end's own.
+    `views` are those of a `TracingModel`.
     """
 
     api: str = "completions"
@@ -133,6 +143,7 @@ class Access:
     control: str = ""
     dialect: stored.Record | None = None
     notes: Sequence[str] = ()
+    views: Sequence[str] = ()
 
 
 Deliver = Callable[[Request, Answer], None]
@@ -185,6 +196,25 @@ class ControlledModel(Protocol):
         """Like `score`, by the model that `Access.control` names."""
 
 
+@runtime_checkable
+class TracingModel(Protocol):
+    """A model with weights on this machine: its own, its base's, or both."""
+
+    @property
+    def views(self) -> Sequence[View]: ...
+
+    def trace(
+        self,
+        view: View,
+        requests: Sequence[Request],
+        alphabet: str,
+        sampling: Sampling,
+        deliver: Deliver,
+    ) -> None:
+        """Like `score` for each prompt without its last character, with only the forks on the
+        way to that character. No fork's scores may depend on which of its branches holds it."""
+
+
 class _NamedFunction(Generic[Function]):
     def __init__(self, function: Function, name: str | None = None) -> None:
         self.function = function
@@ -235,7 +265,9 @@ class ProbabilityModel(_NamedFunction[Callable[[str, str], Sequence[float]]]):
             given = list(map(float, self.function(prompt, alphabet)))
         except Exception as error:
             return Answer(Status.FAILED, detail=type(error).__name__)
-        if len(given) != len(alphabet) or not all(0 <= each < math.inf for each in given):
+        if len(given) != len(alphabet) or not (
+            any(given) and all(0 <= p < math.inf for p in given)
+        ):
             return Answer(Status.FAILED, detail=f"returned no {len(alphabet)} probabilities")
         logarithms = (math.log(each) if each else -math.inf for each in given)
         fork = flat_fork(dict(zip(alphabet, logarithms, strict=True)))

@@ -1,29 +1,28 @@
 """A model on this machine, through transformers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, cast
 
 from cuemark import CuemarkError, stored
 from cuemark._support.atomic import StrPath
 from cuemark.characters import code_point
 from cuemark.errors import needs_extra
 
-from .interface import Answer, Deliver, Request, Sampling, Status, is_unfinished_thought
+from .interface import Answer, Deliver, Request, Sampling, Status, View, is_unfinished_thought
 
 with needs_extra("audit", "a local model"):
     import torch
     from transformers import GenerationConfig, LogitsProcessorList
 
+    from ..weights import Nudges, UnreadableError, nudged, whitened_changes
     from . import loading
     from .base import Base
     from .chat import chat_opening
     from .checkpoints import fingerprint, locate
     from .generation import SeededDraw, decode
-    from .token_scores import Batch, Rivals, Vocabulary, takes_padding, tokenize_rivals
-
-T = TypeVar("T")
+    from .scoring import Scorer, encode, too_long
 
 
 class LocalModel:
@@ -31,10 +30,10 @@ class LocalModel:
 
     Args:
         name: The suspect.
-        base_model: The model that it was tuned from, which takes the same bets as a control. An
-            adapter is put on it, instead of on the base that it names.
+        base_model: The model that it was tuned from, whose weights and probabilities it is
+            compared with. An adapter is put on it, instead of on the base that it names.
         device: `cpu`, `mps`, `cuda` for every GPU, or `cuda:N`. The default is the best there is.
-        batch_size: How many prompts run at once. It is halved when memory runs out.
+        batch_size: How many texts are generated at once. It is halved when memory runs out.
         control_model: Another name for `base_model`.
         dtype: `float32`, `bfloat16` or `float16`. The default is bfloat16 on a GPU that has it,
             and else float32.
@@ -72,8 +71,6 @@ class LocalModel:
         given = base_model or control_model
         self.checkpoint = locate(self.name, str(given) if given else None, own_weights)
         self.base = self._base(given)
-        self._batches: list[Batch] = []
-        self._is_scoring_base = False
 
     def _base(self, given: StrPath | Base | None) -> Base | None:
         if isinstance(given, Base):
@@ -138,114 +135,126 @@ class LocalModel:
         return {"kind": "local", **self._fingerprint, "dtype": self.dtype, "drops": drops}
 
     def encode(self, prompt: str, chat: bool, user_turn: str | None = None) -> list[int]:
-        return _tokens(self.tokenizer, [_text(self.tokenizer, prompt, chat, user_turn)], chat)[0]
+        return encode(self.tokenizer, [_text(self.tokenizer, prompt, chat, user_turn)], chat)[0]
 
-    def _in_batches(
-        self,
-        waiting: list[tuple[Request, T]],
-        work: Callable[[list[tuple[Request, T]]], list[Answer]],
-        deliver: Deliver,
-        most: int | None = None,
-        name: str | None = None,
-    ) -> None:
-        while batch := waiting[: min(self.batch_size, most or self.batch_size)]:
-            try:
-                answers = work(batch)
-            except Exception as error:
-                if not loading.is_out_of_memory(error):
-                    raise CuemarkError(f"{name or self.name}: failed to run: {error}") from error
-                answers = None
-            if answers is None:
-                self._halve(len(batch))
-                continue
-            for (request, _), answer in zip(batch, answers, strict=True):
-                deliver(request, answer)
-            del waiting[: len(batch)]
+    @property
+    def views(self) -> list[View]:
+        return list(View) if self.base else [View.OWN]
 
-    def _halve(self, size: int) -> None:
-        if size == 1:
-            raise CuemarkError(f"{self.name}: out of memory even with one prompt at a time")
-        self.batch_size = size // 2
-        self._batches.clear()
-        loading.free_memory()
+    @cached_property
+    def _scorer(self) -> Scorer:
+        return Scorer(self.network, self.tokenizer)
+
+    def _asked(
+        self, view: View, requests: Sequence[Request], sampling: Sampling
+    ) -> tuple[Scorer, list[str]]:
+        """The network that answers for a view, and the texts that it gets."""
+        template = self.tokenizer
+        if view == View.OWN:
+            scorer = self._scorer
+        else:
+            with self.as_base() as base:
+                scorer = base.scorer(self.base_tokenizer)
+            # A base often has no chat template, and an adapter's base is to see what it saw.
+            if scorer.tokenizer.chat_template and not self.is_adapter:
+                template = scorer.tokenizer
+        return scorer, [
+            _text(template, r.prompt, sampling.chat, sampling.user_turn) for r in requests
+        ]
 
     def score(
         self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
     ) -> None:
-        self._score(requests, alphabet, sampling, deliver, None)
+        self._score(View.OWN, requests, alphabet, sampling, deliver)
 
     def score_control(
         self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
     ) -> None:
-        with self.as_base() as base:
-            self._score(requests, alphabet, sampling, deliver, base)
-
-    @cached_property
-    def _vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.tokenizer)
-
-    @cached_property
-    def _base_vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.base_tokenizer)
+        self._score(View.BASE, requests, alphabet, sampling, deliver)
 
     def _score(
         self,
+        view: View,
         requests: Sequence[Request],
         alphabet: str,
         sampling: Sampling,
         deliver: Deliver,
-        base: Base | None,
     ) -> None:
-        asked = base or self
-        network, tokenizer = asked.network, self.base_tokenizer if base else self.tokenizer
-        vocabulary = self._base_vocabulary if base else self._vocabulary
-        # A base often has no chat template, and an adapter's control is to see what it saw.
-        template = tokenizer if tokenizer.chat_template and not self.is_adapter else self.tokenizer
-        earlier = self._batches if bool(base) == self._is_scoring_base else []
-        self._batches, self._is_scoring_base = [], bool(base)
-        waiting = []
-        for request in requests:
-            text = _text(template, request.prompt, sampling.chat, sampling.user_turn)
-            rivals = tokenize_rivals(
-                text, alphabet, lambda rows: _tokens(tokenizer, rows, sampling.chat)
-            )
-            if not rivals.context:
-                deliver(
-                    request, Answer(Status.FAILED, detail="no token comes before the character")
-                )
-            elif refusal := _too_long(
-                network, len(rivals.context), max(map(len, rivals.endings.values()))
-            ):
-                deliver(request, refusal)
-            else:
-                waiting.append((request, rivals))
+        scorer, texts = self._asked(view, requests, sampling)
+        with self._running(view):
+            answers = list(scorer.whole(texts, alphabet, sampling.chat))
+        _deliver_all(requests, answers, deliver)
 
-        def work(batch: list[tuple[Request, Rivals]]) -> list[Answer]:
-            rows = [rivals for _, rivals in batch]
-            cached = earlier.pop(0) if earlier else None
-            if not (cached and cached.continues_into(rows)):
-                cached = Batch(network, len(rows))
-            forks = cached.forks(rows, vocabulary)
-            self._batches.append(cached)
-            return [
-                Answer(Status.ANSWERED, prompt_tokens=len(row.context), forks=each)
-                for row, each in zip(rows, forks, strict=True)
-            ]
+    def trace(
+        self,
+        view: View,
+        requests: Sequence[Request],
+        alphabet: str,
+        sampling: Sampling,
+        deliver: Deliver,
+    ) -> None:
+        scorer, texts = self._asked(view, requests, sampling)
+        if view == View.NUDGED and isinstance(self._nudges, str):
+            answers = [Answer(Status.FAILED, detail=self._nudges)] * len(requests)
+        else:
+            trace = scorer.remembered if view == View.BASE else scorer.traced
+            with self._running(view), ExitStack() as stack:
+                if view == View.NUDGED:
+                    stack.enter_context(nudged(scorer.network, cast(Nudges, self._nudges)))
+                answers = trace(texts, alphabet, sampling.chat)
+        _deliver_all(requests, answers, deliver)
 
-        self._in_batches(waiting, work, deliver, None if takes_padding(network) else 1, asked.name)
+    @cached_property
+    def _nudges(self) -> Nudges | str:
+        """The whitened change of the weights, or why it cannot be read."""
+        suspect = self.network
+        with self.as_base() as base, self._running(View.BASE):
+            try:
+                return whitened_changes(base.calibration(self.base_tokenizer), suspect)
+            except UnreadableError as cause:
+                return str(cause)
+
+    @contextmanager
+    def _running(self, view: View = View.OWN) -> Iterator[None]:
+        name = self.name if view == View.OWN else self.base
+        try:
+            yield
+        except Exception as error:
+            if loading.is_out_of_memory(error):
+                raise CuemarkError(
+                    f"{name}: out of memory even with one prompt at a time"
+                ) from None
+            raise CuemarkError(f"{name}: failed to run: {error}") from error
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
-        self._batches = []
         waiting = []
         for request in requests:
             tokens = self.encode(request.prompt, sampling.chat, sampling.user_turn)
-            if refusal := _too_long(self.network, len(tokens), sampling.max_tokens):
+            if refusal := too_long(self.network, len(tokens), sampling.max_tokens):
                 deliver(request, refusal)
             else:
                 waiting.append((request, tokens))
         # Longest first, so that a batch size that is too large shows at once.
         waiting.sort(key=lambda encoded: -len(encoded[1]))
-        self._in_batches(waiting, lambda batch: self._generate(batch, sampling), deliver)
+        while batch := waiting[: self.batch_size]:
+            with self._running():
+                answers = self._generate_if_it_fits(batch, sampling)
+            if answers:
+                _deliver_all([request for request, _ in batch], answers, deliver)
+                del waiting[: len(batch)]
+            else:
+                self.batch_size = len(batch) // 2
+                loading.free_memory()
+
+    def _generate_if_it_fits(
+        self, batch: list[tuple[Request, list[int]]], sampling: Sampling
+    ) -> list[Answer]:
+        try:
+            return self._generate(batch, sampling)
+        except Exception as error:
+            if len(batch) == 1 or not loading.is_out_of_memory(error):
+                raise
+            return []
 
     def _generate(self, batch: list[tuple[Request, list[int]]], sampling: Sampling) -> list[Answer]:
         config = self._configure(sampling)
@@ -306,18 +315,6 @@ def _text(tokenizer: Any, prompt: str, chat: bool, user_turn: str | None) -> str
     return chat_opening(tokenizer, user_turn) + prompt
 
 
-def _tokens(tokenizer: Any, texts: list[str], chat: bool) -> list[list[int]]:
-    rows = tokenizer(
-        texts, add_special_tokens=not chat, return_attention_mask=False, verbose=False
-    )["input_ids"]
-    # Some tokenizers close every text, and a closed text is not continued.
-    end = None if chat else tokenizer.eos_token_id
-    return [row[:-1] if row[-1:] == [end] else row for row in rows]
-
-
-def _too_long(network: Any, prompt: int, more: int) -> Answer | None:
-    context = getattr(network.config.get_text_config(), "max_position_embeddings", None)
-    if not context or prompt + more <= context:
-        return None
-    detail = f"{prompt} + {more} tokens exceed the context, {context}"
-    return Answer(Status.TOO_LONG, "", detail, prompt)
+def _deliver_all(requests: Sequence[Request], answers: Sequence[Answer], deliver: Deliver) -> None:
+    for request, answer in zip(requests, answers, strict=True):
+        deliver(request, answer)
