@@ -21,6 +21,7 @@ from .models.interface import (
     Model,
     Needs,
     ScoringModel,
+    TracingModel,
 )
 from .plan import Plan, with_access, with_excerpts
 from .session import Notify, carry_out
@@ -245,6 +246,8 @@ def _settled(plan: Plan, model: Model, notify: Notify) -> Plan:
         )
     else:
         access = _access_without_probe(plan, model)
+    if isinstance(model, TracingModel) and _takes_bets(plan):
+        access = replace(access, views=[view.value for view in model.views])
     plan = with_access(plan, access)
     plan.rules()
     for note in (*access.notes, *_warnings(plan)):

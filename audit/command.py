@@ -15,6 +15,7 @@ from cuemark.decoding.show import spell_invisible
 from .auditing import audit, costs_by_way, draft_plan
 from .detection import known_tests
 from .detection.base import Cost
+from .detection.stepwise_words import contributions
 from .evidence.bundle import Bundle
 from .evidence.journal import read_journal
 from .evidence.report import strangers
@@ -293,6 +294,8 @@ def _print_costs(costs: dict[str, Cost], is_probed: bool) -> None:
 
 def _print_verdict(verdict: Verdict, name: str, folder: Path) -> None:
     print(verdict)
+    for line in contributions(verdict.details.get("stepwise", {})):
+        print(f"  {spell_invisible(line)}")
     warn(strangers(name, list(verdict.details.get("answered_by", ()))))
     if verdict.verdict == INCONCLUSIVE:
         answers = (entry.answer for entry in read_journal(Bundle(folder).answers)[0])

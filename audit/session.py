@@ -21,6 +21,8 @@ from .models.interface import (
     Request,
     ScoringModel,
     Status,
+    TracingModel,
+    View,
 )
 from .plan import Plan
 from .verdict import Outcome, Verdict, follow, unanswered
@@ -29,6 +31,7 @@ Notify = Callable[[str], None]
 
 _NOTED = Answer(Status.ANSWERED, detail="a note, sent to nobody")
 _UNASKED = Answer(Status.FAILED, detail="this model cannot be asked in that way")
+_VIEWS = {Kind.TRACE: View.OWN, Kind.TRACE_BASE: View.BASE, Kind.TRACE_NUDGED: View.NUDGED}
 
 
 def ask(model: Model, step: Step, alphabet: str, deliver: Deliver) -> None:
@@ -38,6 +41,8 @@ def ask(model: Model, step: Step, alphabet: str, deliver: Deliver) -> None:
         cast(ScoringModel, model).score(step.requests, alphabet, step.sampling, deliver)
     elif step.kind == Kind.CONTROL and isinstance(model, ControlledModel):
         model.score_control(step.requests, alphabet, step.sampling, deliver)
+    elif step.kind in _VIEWS and isinstance(model, TracingModel):
+        model.trace(_VIEWS[step.kind], step.requests, alphabet, step.sampling, deliver)
     else:
         for request in step.requests:
             deliver(request, _NOTED if step.kind == Kind.NOTE else _UNASKED)

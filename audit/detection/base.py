@@ -23,6 +23,9 @@ class Kind(Enum):
     TEXT = auto()
     SCORES = auto()
     CONTROL = auto()  # Scores, from the control model.
+    TRACE = auto()  # Scores along the true mark, from weights: the model's,
+    TRACE_BASE = auto()  # its base's,
+    TRACE_NUDGED = auto()  # and the base's after a nudge towards the model.
     NOTE = auto()  # Goes to the journal, and to no model.
 
 

@@ -5,20 +5,21 @@ Evidence names its rule, so one that changes needs a new name. docs/statistics.m
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 
 from cuemark import Scheme
 from cuemark.decoding.escapes import unescape
 from cuemark.decoding.syllables import alphabet_characters, without_own_selectors
 
-from ..models.forks import log_probabilities, log_sum
+from ..models.forks import Branch, Fork, log_probabilities, log_sum
 from ..models.interface import Answer
 
-RULE = "mixture-1"
+#: The rule of each version of the plan. The first has the model's own answers as its only source.
+RULES = {2: "mixture-1", 3: "mixture-2"}
 
-#: A logarithm for each character of the alphabet, on any scale. None is no opinion.
-Opinion = Sequence[float] | None
+#: Forks whose scores are the log-odds of each one of a branch's characters. Empty is no opinion.
+Opinion = Sequence[Fork]
 
 # Each bettor raises the model's odds to one power, and leaves one share on pure chance.
 _POWERS = (0.5, 1.0, 1.5, 2.5)
@@ -31,10 +32,14 @@ _UNSEEN_SAMPLES = 1.0
 _ISSUERS_SHARE = 0.05
 
 
+def _flat(alphabet: str, scores: Iterable[float]) -> Opinion:
+    return [tuple(map(Branch, alphabet, scores))]
+
+
 def opinion_from_scores(answers: Sequence[Answer], alphabet: str) -> Opinion:
     """The mean probability over the passages."""
     scored = [log_probabilities(each.forks, alphabet) for each in answers if each.forks]
-    return [log_sum(each) for each in zip(*scored, strict=True)] or None
+    return _flat(alphabet, map(log_sum, zip(*scored, strict=True))) if scored else []
 
 
 def sampled_characters(answers: Sequence[Answer], scheme: Scheme) -> Counter[str]:
@@ -46,40 +51,65 @@ def sampled_characters(answers: Sequence[Answer], scheme: Scheme) -> Counter[str
 
 def opinion_from_counts(counts: Counter[str], alphabet: str) -> Opinion:
     unseen = _UNSEEN_SAMPLES / len(alphabet)
-    return [math.log(counts[each] + unseen) for each in alphabet] if counts else None
+    return _flat(alphabet, (math.log(counts[c] + unseen) for c in alphabet)) if counts else []
 
 
 def without_repeats(opinion: Opinion, revealed: str, scheme: Scheme) -> Opinion:
     """In a large alphabet a character seldom comes twice, however much a model likes to copy."""
-    alphabet = scheme.alphabet
-    if opinion is None or len(alphabet) < 4 * scheme.syllables * scheme.syllable_length:
+    if len(scheme.alphabet) < 4 * scheme.syllables * scheme.syllable_length:
         return opinion
-    pairs = zip(alphabet, opinion, strict=True)
-    return [score - _REPEAT_PENALTY * (character in revealed) for character, score in pairs]
-
-
-def bets(opinion: Opinion, size: int) -> list[list[float]]:
-    """A probability distribution on the alphabet for each bettor."""
-    scores = opinion or [0.0] * size
-    highest = max(scores)
-    odds = [[math.exp(power * (score - highest)) for score in scores] for power in _POWERS]
+    seen = set(revealed)
     return [
-        [doubt / size + (1 - doubt) * each / total for each in row]
-        for (row, total), doubt in product(((row, math.fsum(row)) for row in odds), _DOUBTS)
+        tuple(Branch(among, score - _REPEAT_PENALTY * (among in seen)) for among, score in fork)
+        for fork in opinion
     ]
 
 
-class Stakes:
-    """Each source of opinions has its own bettors, and E is the mean of all their stakes."""
+def bets(opinion: Opinion, alphabet: str) -> list[list[float]]:
+    """A probability distribution on the alphabet for each bettor."""
+    forks: dict[str, Fork] = {}
+    for fork in opinion:
+        if len(fork) > 1 and all(each.characters for each in fork):
+            forks.setdefault("".join(sorted("".join(each.characters for each in fork))), fork)
+    spreads = (_spread(forks, alphabet, power) for power in _POWERS)
+    return [
+        [doubt / len(alphabet) + (1 - doubt) * spread[each] for each in alphabet]
+        for spread, doubt in product(spreads, _DOUBTS)
+    ]
 
-    def __init__(self, sources: int) -> None:
-        self._logarithms = [[0.0] * BETTORS for _ in range(sources)]
+
+def _spread(forks: dict[str, Fork], alphabet: str, power: float) -> dict[str, float]:
+    """Divide a stake of 1 at each fork in turn. `forks` are by the sorted characters they divide.
+
+    A character's share depends only on the forks on the way to it, so the others may be missing.
+    """
+    shares: dict[str, float] = {}
+    waiting = [(alphabet, 1.0)]
+    while waiting:
+        characters, share = waiting.pop()
+        if len(characters) == 1:
+            shares[characters] = share
+        elif fork := forks.get("".join(sorted(characters))):
+            highest = max(each.score for each in fork)
+            odds = [len(among) * math.exp(power * (score - highest)) for among, score in fork]
+            unit = share / math.fsum(odds)
+            waiting += [(b.characters, unit * each) for b, each in zip(fork, odds, strict=True)]
+        else:
+            shares |= dict.fromkeys(characters, share / len(characters))
+    return shares
+
+
+class Stakes:
+    """Each row of opinions has its own bettors, and E is the mean of all their stakes."""
+
+    def __init__(self, rows: int) -> None:
+        self._logarithms = [[0.0] * BETTORS for _ in range(rows)]
         #: log10 E after each bet.
         self.curve: list[float] = []
 
     def settle(self, placed: Sequence[Sequence[Sequence[float]]], truth: int) -> None:
-        for stakes, of_source in zip(self._logarithms, placed, strict=True):
-            for bettor, bet in enumerate(of_source):
+        for stakes, of_row in zip(self._logarithms, placed, strict=True):
+            for bettor, bet in enumerate(of_row):
                 stakes[bettor] += math.log(len(bet) * bet[truth])
         # Noise around 0 would differ between maths libraries by more than a verifier allows.
         power = _log10_mean([each for row in self._logarithms for each in row])
@@ -93,10 +123,10 @@ class Stakes:
     def highest(self) -> float:
         return max([0.0, *self.curve])
 
-    def behind(self, source: int) -> float:
-        """By how many powers of ten the source trails the best one."""
-        means = list(map(_log10_mean, self._logarithms))
-        return max(means) - means[source]
+    @property
+    def rows(self) -> list[float]:
+        """log10 of each row's mean stake."""
+        return list(map(_log10_mean, self._logarithms))
 
 
 def _log10_mean(logarithms: Sequence[float]) -> float:

@@ -1,6 +1,6 @@
 """Where the stepwise test's opinions come from.
 
-A source is given the revealed characters and no others, so no bet can depend on its outcome.
+`ask` is given the revealed characters and no others, so no bet can depend on its outcome.
 """
 
 from abc import ABC, abstractmethod
@@ -10,11 +10,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..models.interface import Answer, Request, Sampling, Status
-from . import betting
+from . import betting, traces
 from .base import Answers, Kind, Step, Test
 from .betting import Opinion
 from .passages import Passage
 from .terms import BOTH
+
+#: The model's own probabilities or samples, their shift from its base's, and its weights.
+OWN, SHIFT, WEIGHTS = "model", "shift", "weights"
 
 # A character is at most 4 tokens. A model that is not continuing a text may say something first.
 _CHARACTER_TOKENS, _CHATTER_TOKENS = 4, 16
@@ -23,9 +26,9 @@ _AGREEMENT = 0.8
 
 
 class Heard(NamedTuple):
-    """What a source made of its `answers` for one bet, in one form of the mark."""
+    """The model's `answers` for one bet in one form of the mark, and each source's opinion."""
 
-    opinion: Opinion
+    opinions: dict[str, Opinion]
     answers: list[Answer]
     unanswered: int
 
@@ -99,8 +102,43 @@ class Scores(Source):
         for form, requests in (yield from self.round(revealed, forms, range(1))).items():
             got = [answers[request.id] for request in requests]
             opinion = betting.opinion_from_scores(got, self.scheme.alphabet)
-            heard[form] = Heard(opinion, got, sum(each.status != Status.ANSWERED for each in got))
+            heard[form] = Heard({OWN: opinion}, got, _failures(got))
         return heard
+
+
+class Traces(Source):
+    """Scores from weights on this machine, for all bets at once and a token at a time.
+
+    Weights remember nothing, so one forward pass can follow the true mark through a passage.
+    """
+
+    searched = "scores"
+
+    def step(self, truth: str, positions: range) -> Step:
+        """Each prompt ends with the character that its forks lead to."""
+        requests = [
+            request._replace(prompt=request.prompt + truth[position])
+            for position in positions
+            for form in self.forms
+            for request in self._requests(truth[:position], form, range(1))
+        ]
+        return Step(self.kind, requests, self.sampling)
+
+    def answers(self, revealed: str, form: str, answers: Answers) -> list[Answer]:
+        return [answers[request.id] for request in self._requests(revealed, form, range(1))]
+
+    def ask(self, revealed: str, forms: Sequence[str], answers: Answers) -> Hearing:
+        """`step` has asked already."""
+        yield from ()
+        got = {form: self.answers(revealed, form, answers) for form in forms}
+        return {
+            form: Heard({OWN: traces.mean_probability(each)}, each, _failures(each))
+            for form, each in got.items()
+        }
+
+
+def _failures(answers: Sequence[Answer]) -> int:
+    return sum(each.status != Status.ANSWERED for each in answers)
 
 
 class Samples(Source):
@@ -135,7 +173,7 @@ class Samples(Source):
                 break
         return {
             form: Heard(
-                betting.opinion_from_counts(counts[form], self.scheme.alphabet),
+                {OWN: betting.opinion_from_counts(counts[form], self.scheme.alphabet)},
                 received,
                 sum(map(_is_unanswered, received)),
             )

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, cast
 from cuemark import CuemarkError, Document, stored
 from cuemark.decoding.syllables import alphabet_characters
 
-from ..models.interface import Request
+from ..models.interface import Request, View
 from . import betting
 from .base import (
     MAX_UNANSWERED_SHARE,
@@ -25,9 +25,10 @@ from .base import (
     rough_tokens,
 )
 from .betting import Stakes
+from .comparison import Comparison, unusable_sources
 from .game import Game, Tally
 from .passages import Passage, cut_passages
-from .sources import Samples, Scores, Source
+from .sources import OWN, Samples, Scores, Source, Traces
 from .stepwise_words import describe
 from .terms import BOTH
 
@@ -83,7 +84,18 @@ class StepwiseTest(Test):
     def _source(self) -> Source:
         if self._is_sampled:
             return Samples(self, self.passages, Kind.TEXT, "bet")
+        if View.OWN in self.plan.access.views:
+            return Traces(self, self.passages, Kind.TRACE, "bet")
         return Scores(self, self.passages, Kind.SCORES, "bet")
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return Comparison(self, self.passages)
+
+    @property
+    def _rule(self) -> stored.Record:
+        rule = {"rule": betting.RULES[max(self.plan.version, 2)]}
+        return rule | ({"sources": self._comparison.sources} if self.plan.version > 2 else {})
 
     def _queries(self, numbers: range) -> int:
         """What so many requests for each passage and form cost."""
@@ -114,7 +126,7 @@ class StepwiseTest(Test):
         forms, sampling = list(self._source.forms), asdict(self._source.sampling)
         return {
             self.name: {
-                "rule": betting.RULE,
+                **self._rule,
                 "first_position": self._start,
                 "forms": forms,
                 "rejection_price": self._price,
@@ -123,7 +135,10 @@ class StepwiseTest(Test):
         }
 
     def _play(self, answers: Answers) -> Generator[Step, None, Game]:
-        game = Game(self.scheme, self._source.forms)
+        game = Game(self.scheme, self._source.forms, self._comparison.sources)
+        for source in (self._source, *self._comparison.traces):
+            if isinstance(source, Traces):
+                yield source.step(self._truth, self._positions)
         if self._start:
             yield self._reveal("cue", self._truth[: self._start])
         for position in self._positions:
@@ -131,13 +146,20 @@ class StepwiseTest(Test):
                 break
             revealed, character = self._truth[:position], self._truth[position]
             heard = yield from self._source.ask(revealed, self._live_forms(game), answers)
+            for form, each in heard.items():
+                heard[form] = self._comparison.added_to(each, revealed, form, answers)
             yield self._reveal(str(position + 1), character)
             game.settle(heard, revealed, character)
         return game
 
     def play_control(self, answers: Answers) -> Generator[Step, None, Game]:
         """The base model's probabilities take every bet, however the model itself was asked."""
-        source = Scores(self, self.passages, Kind.CONTROL, "control")
+        source: Source = Scores(self, self.passages, Kind.CONTROL, "control")
+        if View.BASE in self.plan.access.views:
+            source = self._comparison.base
+            # The shift has asked it already.
+            if source not in self._comparison.traces:
+                yield source.step(self._truth, self._positions)
         game = Game(self.scheme, source.forms)
         for position in self._positions:
             if self.plan.version < 3 and self._is_over(game):
@@ -165,8 +187,7 @@ class StepwiseTest(Test):
     def _live_forms(self, game: Game) -> list[str]:
         # A form that never bets keeps its stake, so version 2 could drop the only one that did.
         keeps_all = self.plan.is_local or (self.plan.version > 2 and game.whole.final <= 0)
-        forms = enumerate(game.by_form)
-        return [form for index, form in forms if keeps_all or game.whole.behind(index) < _HOPELESS]
+        return [form for form, gap in game.behind().items() if keeps_all or gap < _HOPELESS]
 
     def _is_over(self, game: Game) -> bool:
         spent = len(game.received) * self.plan.access.cost
@@ -202,13 +223,15 @@ class StepwiseTest(Test):
         game = yield from self._play(answers)
         details: stored.Record = self._summary(game)
         details |= {
-            "rule": betting.RULE,
+            "rule": self._rule["rule"],
             "bets": self.plan.access.bets,
             "null": "reply" if self._start else "watermark",
             "bets_made": game.tally.made,
             "bets_failed": game.tally.failed,
             "requests": len(game.received) * self.plan.access.cost,
         }
+        if self.plan.version > 2:
+            details |= self._contributions(game, answers)
         if self.has_control:
             details["control"] = self.control_summary((yield from self.play_control(answers)))
         subject = "reply's" if self._start else "mark's"
@@ -224,6 +247,20 @@ class StepwiseTest(Test):
             doubt=self._doubt(game),
             control=details.get("control"),
         )
+
+    def _contributions(self, game: Game, answers: Answers) -> stored.Record:
+        sources = {
+            name: {"log10_e": each.final, "log10_e_highest": each.highest, "curve": each.curve}
+            for name, each in game.by_source.items()
+        }
+        failures = self._comparison.failures(self._truth[: self._start], answers)
+        share_of_own = game.by_source[OWN].highest - math.log10(len(sources))
+        return {
+            "sources": sources,
+            "unused_sources": unusable_sources(self.plan) | failures,
+            # Whoever supplies a base can subtract the mark from it, and no control shows that.
+            "rests_on_base": game.whole.highest >= self._threshold > share_of_own,
+        }
 
     def _unanswered(self, game: Game) -> str | None:
         """A model may know the mark in one form alone, so each form must have been answered."""
@@ -260,7 +297,7 @@ class StepwiseTest(Test):
         for position in self._positions:
             prompt = self.passages[0].prompt(truth[:position], self.scheme, "")
             opinions = betting.copying_opinions(alphabet_characters(prompt, alphabet), self.scheme)
-            placed = [betting.bets(each, len(alphabet)) for each in opinions]
+            placed = [betting.bets(each, alphabet) for each in opinions]
             stakes.settle(placed, alphabet.index(truth[position]))
         return self._p_value(stakes)
 

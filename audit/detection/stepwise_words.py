@@ -3,7 +3,25 @@
 from cuemark import stored
 
 from .base import Curve, Section, power_of_ten
+from .sources import OWN, SHIFT, WEIGHTS
 from .terms import Terms
+
+_SOURCES = {
+    OWN: "the model's own answers",
+    SHIFT: "their shift from the base model",
+    WEIGHTS: "the change of the weights",
+}
+
+
+def contributions(details: stored.Record) -> list[str]:
+    """A line for each source of bets: what it won, or why it could not be used."""
+    unused, lines = details.get("unused_sources", {}), []
+    for name, words in _SOURCES.items() if "sources" in details else ():
+        if name in unused:
+            lines.append(f"{words}: not used, because {unused[name]}")
+        else:
+            lines.append(f"{words}: {_times(details['sources'][name]['log10_e'])} the stake")
+    return lines
 
 
 def describe(details: stored.Record, plan: Terms, threshold: float) -> Section:
@@ -25,6 +43,12 @@ def describe(details: stored.Record, plan: Terms, threshold: float) -> Section:
         else "Every character counts: the verdict assumes only that an innocent model saw "
         "neither the cue nor the reply.",
     ]
+    if won := contributions(details):
+        paragraphs.append(
+            "The stake is shared equally among the sources that the bets are made from, and the "
+            "line is their mean. Each one's share ended as follows."
+        )
+        paragraphs += [f"{line[0].upper()}{line[1:]}." for line in won]
     if control := details.get("control"):
         lines["its base"] = control["curve"]
         name = (plan.base or {}).get("name") or plan.access.control

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 from cuemark import CuemarkError, Document
 
-from ..detection.base import Answers, Kind, Step
+from ..detection.base import Answers, Kind
 from ..detection.stepwise import CONTROL_LEVEL
 from ..detection.terms import Memory
-from ..models.interface import Access, Deliver
+from ..models.interface import Access, View
 from ..plan import Plan, with_excerpts
 from ..settings import Settings
 from ..verdict import DETECTED, Outcome
@@ -16,13 +16,6 @@ from .copies import Copies
 from .replay import Replay, differs
 
 _INHERITED = "so this does not point to the fine-tuning, and the text may be fitted to the key"
-
-
-def _replay_on_base(plan: Plan, copies: Copies) -> Replay:
-    def asking(step: Step, deliver: Deliver) -> None:
-        copies.score_control(step.requests, plan.key.scheme.alphabet, step.sampling, deliver)
-
-    return Replay(plan, asking)
 
 
 def run_control(copies: Copies, documents: Callable[[], Iterable[Document]]) -> float:
@@ -35,7 +28,7 @@ def run_control(copies: Copies, documents: Callable[[], Iterable[Document]]) -> 
             audited.key,
             {"kind": "local", "drops": []},
             Settings("stepwise", api=api, instruction=given.instruction, seed=given.seed),
-            Access(api, bets="probabilities", prefill=audited.access.prefill),
+            Access(api, bets="probabilities", prefill=audited.access.prefill, views=[View.OWN]),
             audited.memory if audited.cue_is_known else Memory.WEIGHTS,
             audited.excerpts,
         )
@@ -43,7 +36,7 @@ def run_control(copies: Copies, documents: Callable[[], Iterable[Document]]) -> 
             plan = with_excerpts(plan, documents())
         if not plan.excerpts["passages"]:
             raise UncheckedError("the published text has no passage for the base to bet on")
-        (finding,) = _replay_on_base(plan, copies).outcome({Kind.SCORES}, {}).findings
+        (finding,) = Replay(plan, copies.ask_base).outcome({Kind.TRACE}, {}).findings
         if cause := finding.unanswered or finding.doubt:
             raise UncheckedError(f"your base could not take the bets: {cause}")
         return finding.p_value
@@ -95,7 +88,7 @@ def check_base(plan: Plan, answers: Answers, outcome: Outcome, copies: Copies) -
         raise UncheckedError(f"{said}: a hub's revision and a folder's hash cannot be compared")
     if not (copies.model and plan.is_local):
         # No other check replays what the owner says that the base answered.
-        again = _replay_on_base(plan, copies).outcome({Kind.CONTROL}, answers)
+        again = Replay(plan, copies.ask_base).outcome({Kind.CONTROL, Kind.TRACE_BASE}, answers)
         if differs(outcome, again):
             raise ValueError(f"the base's own probabilities differ: {again.verdict}")
     return f"your copy is the one that the verdict rests on: {named}"

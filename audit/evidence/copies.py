@@ -1,6 +1,5 @@
 """The verifier's own copies of the audited model and of its base."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,9 +7,11 @@ from typing import TYPE_CHECKING
 from cuemark import CuemarkError, stored
 from cuemark._support.atomic import StrPath
 
+from ..detection.base import Kind, Step
 from ..models.dialect import user_turn_sent
-from ..models.interface import Deliver, Request, Sampling
+from ..models.interface import Deliver
 from ..plan import Plan
+from ..session import ask
 from .checks import UncheckedError, hash_of
 
 if TYPE_CHECKING:
@@ -72,13 +73,14 @@ class Copies:
 
         return LocalModel(str(self.base), dtype=self.plan.model.get("dtype"))
 
-    def score_control(
-        self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
-    ) -> None:
-        """The scores of the verifier's base, asked as the audit would have asked it."""
+    def ask_base(self, step: Step, deliver: Deliver) -> None:
+        """Put a step to the verifier's base, as the audit would have put it to the owner's."""
+        is_traced = step.kind in (Kind.TRACE, Kind.TRACE_BASE)
         if self.model and self.plan.is_local and self.has_the_owners_base:
-            self.suspect.score_control(requests, alphabet, sampling, deliver)
-            return
+            model, kind = self.suspect, Kind.TRACE_BASE if is_traced else Kind.CONTROL
+        else:
+            model, kind = self._base_alone, Kind.TRACE if is_traced else Kind.SCORES
+        sampling = step.sampling
         if not self.plan.is_local:
             sampling = replace(sampling, user_turn=user_turn_sent(sampling))
-        self._base_alone.score(requests, alphabet, sampling, deliver)
+        ask(model, Step(kind, step.requests, sampling), self.plan.key.scheme.alphabet, deliver)

@@ -15,7 +15,7 @@ from .copies import Copies
 _TOLERATED_POWERS, _TOLERATED_SHARE = 0.5, 0.05
 # A model whose probabilities are no better than this has shown no trace of the mark.
 _NO_TRACE = 1e-3
-_WITHOUT_A_BASE = frozenset((Kind.TEXT, Kind.SCORES, Kind.NOTE))
+_WITHOUT_A_BASE = frozenset((Kind.TEXT, Kind.SCORES, Kind.TRACE, Kind.NOTE))
 _UNASKED = Answer(Status.FAILED, detail="not replayed")
 
 

@@ -96,9 +96,14 @@ def _last_bet(plan: Plan, answers: Answers) -> list[list[tuple[str, str]]]:
     steps: list[Step] = []
     follow(plan, answers, steps.append)
     reveals = [index for index, step in enumerate(steps) if step.kind == Kind.NOTE]
+    count = min(len(passages := plan.excerpts.get("passages", ())), _MOST_SHOWN)
     bets = [step for step in steps[: max(reveals, default=0)] if step.holds is not None]
-    prompts = dict.fromkeys(request.prompt for step in bets[-1:] for request in step.requests)
-    shown = list(prompts)[: min(len(plan.excerpts.get("passages", ())), _MOST_SHOWN)]
+    prompts = [request.prompt for step in bets[-1:] for request in step.requests]
+    if traced := next((step.requests for step in steps if step.kind == Kind.TRACE), None):
+        # One step holds every bet, each prompt followed by the character that is bet on.
+        last = len(passages) * len(plan.rules()["stepwise"]["forms"])
+        prompts = [request.prompt[:-1] for request in traced[-last:]]
+    shown = list(dict.fromkeys(prompts))[:count]
     return [list(labelled_pieces(prompt, plan.key.watermark)) for prompt in shown]
 
 

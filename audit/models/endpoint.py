@@ -13,7 +13,7 @@ from cuemark.characters import parse_code_points
 
 from . import begun, logprobs, responses, token_ids
 from .dialect import ECHOES, Dialect, user_turn_sent
-from .interface import Access, Answer, Deliver, Needs, Request, Sampling, Status
+from .interface import Access, Answer, Deliver, Needs, Request, Sampling, Status, View
 from .pacing import StoppedError
 from .probing import PLAIN_PROMPT, Prober
 from .transport import LONGEST_DETAIL, RATE_LIMITED, Reply, Transport, checked_url
@@ -113,7 +113,8 @@ class EndpointModel:
             return access
         # A base that cannot be asked must show before the service is told any of the mark.
         sampling = replace(needs.sampling, chat=access.api == "chat")
-        self.score_control([Request("probe", PLAIN_PROMPT, 0)], "AB", sampling, lambda *_: None)
+        trial = [Request("probe", f"{PLAIN_PROMPT}A", 0)]
+        self.trace(View.BASE, trial, "AB", sampling, lambda *_: None)
         return replace(access, control=self.control_name)
 
     def adopt(self, access: Access) -> None:
@@ -140,14 +141,23 @@ class EndpointModel:
         method = echo if self._dialect.echo else self._top
         self._ask_all(requests, lambda request: method(request, alphabet, sampling), deliver)
 
-    def score_control(
-        self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
+    @property
+    def views(self) -> list[View]:
+        return [View.BASE] if self.base else []
+
+    def trace(
+        self,
+        view: View,
+        requests: Sequence[Request],
+        alphabet: str,
+        sampling: Sampling,
+        deliver: Deliver,
     ) -> None:
         """The base model's scores, after the very turns that the server is sent."""
         if self.base is None:
             raise CuemarkError("this audit has a control: give its base model again")
         as_sent = replace(sampling, user_turn=user_turn_sent(sampling))
-        self.base.score(requests, alphabet, as_sent, deliver)
+        self.base.trace(View.OWN, requests, alphabet, as_sent, deliver)
 
     def _ask_all(
         self, requests: Sequence[Request], answer: Callable[[Request], Answer], deliver: Deliver

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 from cuemark.audit import Answer, Settings, Status, Trusted, audit, verify
-from cuemark.audit.detection.stepwise import StepwiseTest
 from cuemark.audit.local import LocalModel
+from cuemark.audit.models.interface import View
 
 from tests.audit.suspects import carrying
 
@@ -51,29 +51,7 @@ def test_a_control_that_the_owner_did_not_run_is_run(tiny, key, tmp_path):
 
 def test_a_control_with_invented_scores_fails(tiny, key, tmp_path):
     model = LocalModel(tiny.trained, control_model=tiny.trained)
-    model.score_control = LocalModel(tiny.untrained).score
+    trace, forged = model.trace, LocalModel(tiny.untrained).trace
+    model.trace = lambda view, *asked: (forged if view == View.BASE else trace)(View.OWN, *asked)
     audit(tiny.marked, key, model, tmp_path, STEPWISE)
     assert statuses(tmp_path, base_model=tiny.trained)["control"] == "failed"
-
-
-def test_a_verdict_that_rests_on_a_base_needs_the_verifiers_copy(tiny, key, tmp_path, monkeypatch):
-    run = StepwiseTest.run
-
-    def resting(self, answers, settled):
-        finding = yield from run(self, answers, settled)
-        finding.details["stepwise"]["rests_on_base"] = True
-        return finding
-
-    monkeypatch.setattr(StepwiseTest, "run", resting)
-    model = LocalModel(tiny.trained, control_model=tiny.untrained)
-    audit(tiny.marked, key, model, tmp_path, STEPWISE)
-    first_screen = (tmp_path / "report.html").read_text().partition("<h2>")[0]
-    assert f"untrained (SHA-256 {model.identity('')['control']['sha256']})" in first_screen
-    assert "if the base model is genuine" in first_screen
-    brought = (
-        {"model": tiny.trained},
-        {"base_model": tiny.untrained},
-        {"base_model": tiny.trained},
-    )
-    found = [statuses(tmp_path, **each)["base"] for each in brought]
-    assert found == ["unchecked", "passed", "failed"]

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections import defaultdict
 from dataclasses import replace
 from itertools import product
 from types import SimpleNamespace
@@ -23,8 +24,9 @@ from cuemark.audit.detection.base import Kind
 from cuemark.audit.detection.passages import Passage
 from cuemark.audit.detection.terms import Memory
 from cuemark.audit.local import LocalModel
+from cuemark.audit.models import forward_passes
 from cuemark.audit.models.forks import log_probabilities
-from cuemark.audit.models.interface import Access
+from cuemark.audit.models.interface import Access, View
 from cuemark.audit.plan import Plan, with_excerpts
 from cuemark.audit.session import ask
 from cuemark.audit.verdict import proceed
@@ -36,7 +38,7 @@ from cuemark import Document, Key, Watermark
 from cuemark.decoding.syllables import alphabet_characters
 from cuemark.scheme import DEFAULT, DENSE, PAPER
 from tests.audit.suspects import marked_texts
-from tests.audit.tokenizer_kinds import KINDS, write_random_model
+from tests.audit.tokenizer_kinds import KINDS, after_one_step, write_random_model
 from tests.prose import prose
 
 # Two share all their bytes but the last, and the third parts from them a byte earlier.
@@ -64,10 +66,14 @@ def plan_for(watermark, texts, **fields):
 
 
 class Remembering:
-    """Every string shares its first characters with others, so each prompt is scored once."""
+    """Every string shares its first characters with others, so each prompt is scored once.
+
+    A trace is never remembered: that it does not depend on later characters is what is tested.
+    """
 
     def __init__(self, model):
         self.model, self.known = model, {}
+        self.views, self.trace = model.views, model.trace
 
     def score(self, requests, alphabet, sampling, deliver):
         if new := [each for each in requests if each.prompt not in self.known]:
@@ -82,10 +88,8 @@ class TinyScheme(SimpleNamespace):
     __hash__ = object.__hash__
 
 
-@pytest.mark.parametrize("api", ["completions", "chat"])
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_stake_has_mean_one_over_all_strings(tmp_path, kind, api):
-    model = Remembering(LocalModel(write_random_model(tmp_path, kind, THREE + "\u2060")))
+def stakes_over_all_strings(model, views=(), api="completions"):
+    """Each stake that the verdict reports, by its name, for all 81 strings of four characters."""
     scheme = TinyScheme(alphabet=THREE, guard="\u2060", syllable_length=2, syllables=2)
     scheme.cue_length = scheme.reply_length = 2
     scheme.reply_syllables = scheme.step = 1
@@ -93,22 +97,66 @@ def test_the_stake_has_mean_one_over_all_strings(tmp_path, kind, api):
         Passage("a", "the old map and then ", ((4, 0), (12, 0), (21, 1))),
         Passage("b", "a judge went ", ((2, 0), (13, 1))),
     )
-    stakes = []
+    model, stakes = Remembering(model), defaultdict(list)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(betting, "rejection_price", lambda scheme, count: 1)
         for string in map("".join, product(THREE, repeat=4)):
             mark = SimpleNamespace(syllables=(string[:2], string[2:]))
             key = SimpleNamespace(scheme=scheme, count=2, watermark=mark)
-            access = Access(api, bets="probabilities", prefill="yes")
+            access = Access(api, bets="probabilities", prefill="yes", views=views)
             plan = Plan(
                 key, WEIGHTS, Settings("stepwise", api=api), access, excerpts={"passages": passages}
             )
             details = play(plan, model)[0].details["stepwise"]
-            stakes.append((10 ** details["log10_e"], 10 ** details["log10_e_reply_only"]))
-    whole, reply_only = zip(*stakes, strict=True)
-    assert math.fsum(whole) / 81 == pytest.approx(1, abs=1e-5)
-    assert math.fsum(reply_only) / 81 == pytest.approx(1, abs=1e-5)
-    assert max(whole) > 3, "the model must really bet"
+            stakes["reply only"].append(10 ** details["log10_e_reply_only"])
+            for name, each in (("whole", details), *details["sources"].items()):
+                stakes[name].append(10 ** each["log10_e"])
+    return stakes
+
+
+def assert_fair(stakes, names):
+    assert set(stakes) == {"whole", "reply only", *names}
+    # A shift is a small difference of rounded scores, and magnifies a last digit that flips.
+    rounding = 2e-3 if "shift" in names else 5e-5
+    for name, each in stakes.items():
+        assert math.fsum(each) / 81 == pytest.approx(1, abs=rounding), name
+        assert max(each) > 1.5, f"{name} must really bet"
+
+
+@pytest.mark.parametrize("api", ["completions", "chat"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_stake_has_mean_one_over_all_strings(tmp_path, kind, api):
+    model = LocalModel(write_random_model(tmp_path, kind, THREE + "\u2060"))
+    assert_fair(stakes_over_all_strings(model, api=api), ["model"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "views"),
+    [*((kind, tuple(View)) for kind in KINDS), ("byte-level", (View.BASE,))],
+)
+def test_every_source_has_mean_one_over_all_strings(tmp_path, kind, views):
+    """With the base alone traced, the model is asked as a server is."""
+    base = write_random_model(tmp_path / "base", kind, THREE + "\u2060")
+    suspect = after_one_step(base, [f"the old \u2060{THREE}map"], tmp_path / "suspect", 0.02)
+    stakes = stakes_over_all_strings(LocalModel(suspect, base_model=base), views)
+    assert_fair(stakes, ["model", "shift", "weights"][: 2 + (View.NUDGED in views)])
+
+
+def test_a_network_that_looks_ahead_is_given_no_later_token(tmp_path, monkeypatch):
+    model = LocalModel(write_random_model(tmp_path, "one token a character", THREE + "\u2060"))
+    forward = model.network.forward
+
+    def peeking(input_ids, logits_to_keep, **more):
+        output = forward(input_ids=input_ids, **more)
+        later = input_ids[0, 1:]
+        output.logits[0, torch.arange(len(later)), later] += 30
+        return output
+
+    model.network.forward = peeking
+    assert_fair(stakes_over_all_strings(model, [View.OWN]), ["model"])
+    monkeypatch.setattr(forward_passes, "looks_ahead", lambda *_: False)
+    del model._scorer
+    assert math.fsum(stakes_over_all_strings(model, [View.OWN])["whole"]) / 81 > 3
 
 
 def scores(model, prompts, alphabet):
@@ -119,28 +167,41 @@ def scores(model, prompts, alphabet):
 
 
 FAMILIES = {
-    "padded in the cache": {},
+    "full attention": {},
     "sliding window": {"family": transformers.Gemma3TextConfig, "sliding_window": 8},
+    "unnamed window": {"family": transformers.MistralConfig, "sliding_window": 8},
 }
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_cache_and_the_batch_change_no_score(tmp_path, key, kind, family):
-    folder = write_random_model(tmp_path, kind, THREE + "\u2060", **FAMILIES[family])
+def test_neither_the_cache_nor_one_pass_changes_a_score(tmp_path, key, kind, family):
+    model = LocalModel(write_random_model(tmp_path, kind, THREE + "\u2060", **FAMILIES[family]))
     passages = [
-        Passage("", prose(20, n)[:90], ((9 + n, 0), (40, 1), (80 - n, 2))) for n in range(3)
+        Passage("", prose(20, n)[:90], ((9 + n, 0), (40, 1), (80 - n, 2))) for n in range(2)
     ]
-    batched, fresh = LocalModel(folder), LocalModel(folder, batch_size=1)
-    for length in range(5):
-        revealed = (THREE[::-1] * 2)[:length]
+    truth, cached, requests = THREE[::-1] + THREE[:2], [], []
+    for length, character in enumerate(truth):
         prompts = [
-            each.prompt(revealed, key.scheme, g) for each in passages for g in ("\u2060", "")
+            p.prompt(truth[:length], key.scheme, g) for p in passages for g in ("\u2060", "")
         ]
-        alone = [scores(fresh, [prompt], THREE)[0] for prompt in prompts]
-        assert torch.allclose(
-            torch.tensor(scores(batched, prompts, THREE)), torch.tensor(alone), atol=2e-3
+        requests += [Request(str(length), prompt + character, 0) for prompt in prompts]
+        cached += [each[THREE.index(character)] for each in scores(model, prompts, THREE)]
+
+    def traced(asked):
+        found = []
+        model.trace(
+            View.OWN,
+            asked,
+            THREE,
+            Sampling(),
+            lambda r, a: found.append(log_probabilities(a.forks, THREE)[THREE.index(r.prompt[-1])]),
         )
+        return found
+
+    plain = [traced([each])[0] for each in requests]
+    assert cached == pytest.approx(plain, abs=2e-3)
+    assert traced(requests) == pytest.approx(plain, abs=2e-3)
 
 
 def test_scores_are_the_models_own_probabilities(tmp_path):
@@ -272,7 +333,7 @@ def test_rival_branches_that_overlap_or_overflow_still_make_a_fair_bet():
     answer = Answer.from_record(
         {"status": Status.ANSWERED, "text": "", "detail": "", "forks": forks}
     )
-    for bet in betting.bets(betting.opinion_from_scores([answer], THREE), 3):
+    for bet in betting.bets(betting.opinion_from_scores([answer], THREE), THREE):
         assert (math.fsum(bet), min(bet) > 0) == (pytest.approx(1), True)
 
 

@@ -7,6 +7,7 @@ import torch
 import transformers
 from tokenizers import decoders, models, pre_tokenizers, trainers
 
+from cuemark.scheme import DEFAULT
 from tests.prose import prose
 
 TEMPLATE = "{% for m in messages %}{{ m['role'] }}: {{ m['content'] }}\n{% endfor %}assistant: "
@@ -77,5 +78,29 @@ def write_random_model(folder, kind, characters, family=transformers.LlamaConfig
     torch.manual_seed(0)
     config = small_config(family, tokenizer, **more)
     transformers.AutoModelForCausalLM.from_config(config).save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    return folder
+
+
+def after_one_step(base, texts, folder, size=0.002, alphabet=DEFAULT.alphabet):
+    """A full fine-tune of one small step, which leaves the model's own habits as they were.
+
+    A random model learns first that marks exist at all, so the step is also away from the same
+    texts with their invisible characters drawn anew.
+    """
+    tokenizer = transformers.AutoTokenizer.from_pretrained(base)
+    network = transformers.AutoModelForCausalLM.from_pretrained(base)
+    rng = random.Random(0)
+    for text in texts:
+        others = (
+            "".join(rng.choice(alphabet) if c in alphabet else c for c in text) for _ in "1234"
+        )
+        for weight, each in ((1, text), *((-0.25, other) for other in others)):
+            tokens = torch.tensor([tokenizer.encode(each)])
+            (weight * network(input_ids=tokens, labels=tokens, use_cache=False).loss).backward()
+    for weight in network.parameters():
+        if weight.grad is not None:
+            weight.data -= size * weight.grad / weight.grad.std().clamp(min=1e-12)
+    network.save_pretrained(folder)
     tokenizer.save_pretrained(folder)
     return folder
