@@ -1,18 +1,21 @@
 """`cuemark check-device`: does a GPU give the answers that the CPU gives?"""
 
 import argparse
+import operator
+import os
 import statistics
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 from cuemark import CuemarkError, Scheme
 from cuemark.errors import needs_extra
 
 from .models import loading
 from .models.forks import log_probabilities
-from .models.interface import Answer, Deliver, Request, Sampling
+from .models.interface import Answer, Deliver, Request, Sampling, View
 from .models.local import LocalModel
 
 with needs_extra("audit", "a local model"):
@@ -107,6 +110,9 @@ def _compare(model: LocalModel, reference: LocalModel) -> Iterator[Comparison]:
     for what, of_base in (("an adapter's scores", False), ("its base's scores", True)):
         found, wanted = (_scores(each, of_base) for each in (model, reference))
         yield Comparison(what, _difference(found, wanted), allowed)
+    # Whitening magnifies rounding.
+    found, wanted = _readings(model), _readings(reference)
+    yield Comparison("the reading of its weights", _difference(found, wanted), 3 * allowed)
     found_texts, wanted_texts = _texts(model), _texts(reference)
     # In half precision a draw often falls the other way, and all that follows differs.
     if model.dtype == "float32":
@@ -131,6 +137,21 @@ def _scores(model: LocalModel, of_base: bool) -> list[float]:
         )
         for logarithm in log_probabilities(answer.forks, alphabet)
     ]
+
+
+def _readings(model: LocalModel) -> list[float]:
+    """How far the nudge moves each score. It takes the base's calibration, made on this device."""
+    alphabet = _SCHEME.alphabet
+
+    def traced(view: View) -> list[float]:
+        def ask(requests: list[Request], deliver: Deliver) -> None:
+            model.trace(view, requests, alphabet, Sampling(), deliver)
+
+        answers = _answers(ask, _SCHEME.guard + alphabet[:2])
+        return [each.score for answer in answers for fork in answer.forks for each in fork]
+
+    with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, CUEMARK_CACHE=empty):
+        return list(map(operator.sub, traced(View.NUDGED), traced(View.BASE)))
 
 
 def _texts(model: LocalModel) -> list[str]:
