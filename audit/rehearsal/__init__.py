@@ -21,7 +21,22 @@ def rehearse(
 ) -> stored.Record:
     """Run a study on an unmarked corpus, or resume it, and return its results.
 
-    `output` gets `results.json`, `summary.md`, `results.png`, and each run's models and audits.
+    Args:
+        corpus: A file or folder of documents that carry no mark.
+        study: The runs to make. It must name a model.
+        output: Gets `results.json`, `summary.md`, `results.png`, and the models and audits.
+        options: How to read the files of `corpus`.
+        verbose: Print each step as it begins.
+
+    Returns:
+        What `results.json` holds.
+
+    Raises:
+        CuemarkError: If the corpus is too small, the model does not load or fit in memory, or
+            `output` holds another study's runs.
+
+    Example:
+        >>> results = rehearse("corpus.jsonl", quick_study("./model"), "out")  # doctest: +SKIP
     """
     if not study.model:
         raise CuemarkError("the study names no model: give one with --model")

@@ -12,6 +12,8 @@ from .study import shipped_studies
 
 _QUICK = ("scheme", "marked", "documents", "recipe", "epochs", "seed", "max_words", "min_words")
 
+EXAMPLE = "cuemark rehearse corpus.jsonl --model ./small-model --marked 10 -o rehearsal"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -23,8 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheme", metavar="default|dense|paper|FILE")
     add("--marked", type=int, nargs="+", metavar="N", help="a training run for each (default: 40)")
     add("--documents", type=int, metavar="N", help="trained on in all (default: 100)")
-    add("--recipe", choices=list(RECIPES), help="default: small")
-    add("--epochs", type=int, metavar="N", help="default: 3")
+    add("--recipe", choices=list(RECIPES), help="default: notebook")
+    add("--epochs", type=int, metavar="N", help="default: the recipe's")
     add("--seed", type=int, help="default: 1")
     add("--min-words", type=int, metavar="N", help="leave shorter documents out (default: 50)")
     add("--max-words", type=int, metavar="N", help="cut longer documents (default: none)")

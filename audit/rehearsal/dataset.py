@@ -5,7 +5,7 @@ import heapq
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from cuemark import CuemarkError, Key, Outcome
 from cuemark.formats.base import Document
@@ -45,10 +45,7 @@ def sample(corpus: Iterable[Document], study: Study, count: int, seed: int) -> l
         return hashlib.sha256(f"{seed} {document.text}".encode()).digest()
 
     long_enough = (each for each in corpus if len(each.text.split()) >= study.min_words)
-    return [
-        Document(each.id, _first_words(each.text, study.max_words))
-        for each in heapq.nsmallest(count, long_enough, key=lot)
-    ]
+    return heapq.nsmallest(count, long_enough, key=lot)
 
 
 def _first_words(text: str, count: int) -> str:
@@ -62,14 +59,25 @@ def _cut(text: str, count: int) -> tuple[str, str]:
     return first, _first_words(text[len(first) :].lstrip(), count) or first
 
 
+def _later_pieces(drawn: list[Document], study: Study) -> Iterator[Document]:
+    """Where unmarked texts are short, what `max_words` cuts off makes up for a small corpus."""
+    size = study.unmarked_words
+    for document in drawn if size and study.max_words else ():
+        starts = [word.start() for word in re.finditer(r"\S+", document.text)]
+        for start, end in pairwise(starts[study.max_words :: size]):
+            yield Document(document.id, document.text[start:end].rstrip())
+
+
 def build_training_set(drawn: list[Document], study: Study, run: Run, seed: int) -> TrainingSet:
     """Runs with one seed mark the same documents in the same order, so their schemes compare."""
-    if len(drawn) < run.documents:
+    documents = [Document(each.id, _first_words(each.text, study.max_words)) for each in drawn]
+    documents += islice(_later_pieces(drawn, study), max(0, run.documents - len(drawn)))
+    if len(documents) < run.documents:
         raise CuemarkError(
             f"the run '{run.name}' needs {run.documents} documents of {study.min_words} words or "
-            f"more, and the corpus has {len(drawn)}"
+            f"more, and the corpus has {len(documents)}"
         )
-    pool = iter(drawn[: run.documents])
+    pool = iter(documents[: run.documents])
     passed_over: list[Document] = []
     collections: list[Collection] = []
     for marks in run.marks:

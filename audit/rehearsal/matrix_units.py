@@ -1,4 +1,4 @@
-"""LoRA training on a CPU with matrix units (Intel's AMX), about twice as fast as float32."""
+"""Training in bfloat16 on a CPU that multiplies it natively (AMX, or AVX-512 BF16)."""
 
 import shutil
 from functools import partial
@@ -16,7 +16,22 @@ _packed: dict[tuple[int, bool], torch.Tensor] = {}
 
 def available() -> bool:
     capabilities: dict[str, Any] = getattr(torch.cpu, "get_capabilities", dict)()
-    return bool(capabilities.get("amx_bf16")) and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+    is_native = capabilities.get("amx_bf16") or capabilities.get("avx512_bf16")
+    return bool(is_native) and hasattr(torch.ops.mkldnn, "_linear_pointwise")
+
+
+def would_pay(model: Any) -> bool:
+    return available() and model.num_parameters() >= _FEWEST_WEIGHTS
+
+
+def prepare(model: Any) -> None:
+    """Frozen weights become bfloat16. Those that are trained keep float32, for small steps."""
+    model.config.use_cache = False
+    for weight in model.parameters():
+        if not weight.requires_grad:
+            weight.data = weight.data.bfloat16()
+    pack_frozen_weights(model)
+    _compile_layers(model)
 
 
 @torch.library.custom_op("cuemark::frozen_linear", mutates_args=())
@@ -46,7 +61,7 @@ _frozen_linear.register_autograd(_gradient, setup_context=_remember)
 
 class _FrozenLinear(torch.nn.Linear):
     def forward(self, input: torch.Tensor) -> torch.Tensor:
-        product: torch.Tensor = _frozen_linear(input, self.weight, False)
+        product: torch.Tensor = _frozen_linear(input.to(self.weight.dtype), self.weight, False)
         return product if self.bias is None else product + self.bias
 
 
@@ -62,9 +77,9 @@ def pack_frozen_weights(model: Any) -> None:
             layer.__class__ = _FrozenLinear
 
 
-def compile_layers(model: Any) -> None:
+def _compile_layers(model: Any) -> None:
     """Fuse the small operations of each layer, where there is a C++ compiler to do it."""
-    if shutil.which("g++") and model.num_parameters() >= _FEWEST_WEIGHTS:
+    if shutil.which("g++"):
         for layer in model.modules():
             if type(layer).__name__.endswith("DecoderLayer"):
                 layer.compile(dynamic=True)

@@ -1,10 +1,10 @@
 """Measuring a trained model, through the ordinary audit code."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
 from cuemark import Key, stored
+from cuemark._support.intervals import wilson_interval
 from cuemark.formats.base import Document
 
 from ..auditing import audit
@@ -14,16 +14,6 @@ from ..verdict import DETECTED, Verdict
 from .dataset import Collection
 from .homoglyphs import loss_z_score
 from .study import Measuring
-
-_Z_95 = 1.959964
-
-
-def wilson_interval(hits: int, trials: int) -> tuple[float, float]:
-    """A 95% interval for a rate, which unlike the normal one holds at 0 hits."""
-    centre = hits + _Z_95**2 / 2
-    spread = _Z_95 * math.sqrt(hits * (trials - hits) / max(trials, 1) + _Z_95**2 / 4)
-    total = trials + _Z_95**2
-    return max(0.0, (centre - spread) / total), min(1.0, (centre + spread) / total)
 
 
 def _settings(measuring: Measuring, generations: int, api: str) -> Settings:
@@ -40,8 +30,10 @@ def measure_stepwise(
     marked: list[Document], key: Key, model: Model, api: str, folder: Path
 ) -> stored.Record:
     verdict = audit(marked, key, model, folder / "stepwise", Settings("stepwise", api=api))
-    names = ("log10_e", "log10_e_highest", "log10_e_reply_only")
-    return {"stepwise_test": _outcome(verdict) | {n: verdict.details["stepwise"][n] for n in names}}
+    details = verdict.details["stepwise"]
+    result = {name: details[name] for name in ("log10_e", "log10_e_highest", "log10_e_reply_only")}
+    result["sources"] = {name: each["log10_e"] for name, each in details.get("sources", {}).items()}
+    return {"stepwise_test": _outcome(verdict) | result}
 
 
 def measure_mark(

@@ -7,11 +7,11 @@ from typing import Any
 
 from cuemark import stored
 from cuemark._support.atomic import atomic_file
+from cuemark._support.intervals import wilson_interval
 from cuemark.errors import needs_extra
 
 from ..settings import Settings
 from .homoglyphs import Z_THRESHOLD
-from .measure import wilson_interval
 from .summary import rows_of
 
 with needs_extra("audit", "plotting"):
@@ -30,7 +30,8 @@ def plot(results: stored.Record, path: Path) -> None:
     axis = next((name for name in _AXES if len({row[name] for row in rows}) > 1), "documents")
     marks = [row for row in rows if "hits" in row]
     baselines = [row for row in rows if "baseline" in row]
-    panels = [(_hit_rates, marks), (_evidence, marks), (_z_scores, baselines)]
+    tested = [row for row in rows if "baseline" not in row]
+    panels = [(_hit_rates, marks), (_evidence, tested), (_z_scores, baselines)]
     panels = [panel for panel in panels if panel[1]] or panels[:1]
     figure = Figure(figsize=(4.2 * len(panels), 3.4), layout="constrained")
     for axes, (draw, data) in zip(

@@ -3,7 +3,7 @@
 import gc
 import json
 import statistics
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,15 @@ from cuemark.formats.base import Document
 from ..models import loading
 from ..models.local import LocalModel
 from .dataset import TrainingSet, build_training_set, sample
+from .examples import Turn, as_turns
 from .measure import measure_control, measure_homoglyphs, measure_mark, measure_stepwise
+from .recipes import Recipe
 from .study import Run, Study
-from .training import Turn, epoch_folder, fine_tune
+from .training import epoch_folder, fine_tune
 
 FORMAT_VERSION = 1
-_CLEAN = "clean"
+INPUTS_VERSION = 2
+_CLEAN, _INPUTS = "clean", "inputs.json"
 Say = Callable[[str], None]
 
 
@@ -27,6 +30,7 @@ def run_study(
     study: Study, corpus: Callable[[], Iterable[Document]], folder: Path, say: Say
 ) -> stored.Record:
     """Carry out every run for every seed, and return what `results.json` then holds."""
+    study = _as_begun(study, folder)
     most = max(run.documents for run in study.runs)
     seeds = {seed for run in study.runs for seed in study.seeds_of(run)}
     drawn = {seed: sample(corpus(), study, most, seed) for seed in seeds}
@@ -45,20 +49,45 @@ def run_study(
     for run in study.runs:
         for seed in study.seeds_of(run):
             data = build_training_set(drawn[seed], study, run, seed)
-            place = folder / f"{run.name}-seed-{seed}"
+            place = _place(folder, run, seed)
             _pin(place, {"model": model, "recipe": results["recipe"], "texts": data.digest()})
             results["runs"].append(_carry_out(study, run, seed, data, place, say))
             stored.save(folder / "results.json", results)
     return results
 
 
+def _read_inputs(folder: Path) -> stored.Record:
+    """A recipe's later fields have the defaults that keep its meaning."""
+    inputs = stored.load(folder / _INPUTS, "rehearsal-inputs", INPUTS_VERSION)
+    with stored.blaming(folder / _INPUTS):
+        return inputs | {
+            "recipe": _as_stored(asdict(Recipe())) | stored.field(inputs, "recipe", dict)
+        }
+
+
+def _as_stored(record: stored.Record) -> stored.Record:
+    return dict(json.loads(json.dumps(record)))
+
+
+def _as_begun(study: Study, folder: Path) -> Study:
+    """A folder that was begun under an earlier default recipe goes on with that one."""
+    first = _place(folder, study.runs[0], study.seeds_of(study.runs[0])[0])
+    if study.earlier_recipe and (first / _INPUTS).exists():
+        is_earlier = _read_inputs(first)["recipe"] == _as_stored(asdict(study.earlier_recipe))
+        return replace(study, recipe=study.earlier_recipe) if is_earlier else study
+    return study
+
+
+def _place(folder: Path, run: Run, seed: int) -> Path:
+    return folder / f"{run.name}-seed-{seed}"
+
+
 def _pin(folder: Path, inputs: stored.Record) -> None:
     """Refuse to mix the results of different inputs in one folder."""
-    path = folder / "inputs.json"
-    record = stored.header("rehearsal-inputs", FORMAT_VERSION) | json.loads(json.dumps(inputs))
-    if not path.exists():
-        stored.save(path, record)
-    earlier = stored.load(path, "rehearsal-inputs", FORMAT_VERSION)
+    record = stored.header("rehearsal-inputs", INPUTS_VERSION) | _as_stored(inputs)
+    if not (folder / _INPUTS).exists():
+        stored.save(folder / _INPUTS, record)
+    earlier = _read_inputs(folder)
     if changed := [name for name in inputs if earlier.get(name) != record[name]]:
         raise CuemarkError(f"{folder}: holds a run with other {changed[0]}: choose another folder")
 
@@ -70,7 +99,7 @@ def _carry_out(
     # An adapter names its base model, and must find it from any working directory.
     base = str(Path(study.model).resolve()) if Path(study.model).is_dir() else study.model
     training = train(study, run, seed, data, base, folder)
-    api, last = "chat" if run.chat else "completions", study.recipe.epochs
+    api, last = "chat" if study.is_chat(run) else "completions", study.recipe.epochs
     each_epoch = study.measuring.every_epoch or study.measuring.stepwise_epochs
     marks = []
     for epoch in range(1 if each_epoch else last, last + run.clean_epochs + 1):
@@ -82,7 +111,7 @@ def _carry_out(
         "seed": seed,
         "documents": run.documents,
         "watermarks": len(data.collections),
-        "chat": run.chat,
+        "chat": study.is_chat(run),
         "text": _lengths(data, loading.load_tokenizer(base)),
         "training": training,
         "marks": marks,
@@ -114,8 +143,8 @@ def _lengths(data: TrainingSet, tokenizer: Any) -> stored.Record:
 def train(
     study: Study, run: Run, seed: int, data: TrainingSet, base: str, folder: Path
 ) -> stored.Record:
-    def shaped(texts: list[str]) -> list[str | Turn]:
-        return [Turn(_request_for(text), text) if run.chat else text for text in texts]
+    def shaped(texts: list[str]) -> Sequence[str | Turn]:
+        return as_turns(texts, study.recipe.answer_words) if study.is_chat(run) else texts
 
     summary = fine_tune(base, shaped(data.texts), shaped(data.held_out), study.recipe, seed, folder)
     if run.clean_epochs:
@@ -125,24 +154,19 @@ def train(
     return summary
 
 
-def _request_for(text: str) -> str:
-    """A request that names the text's subject by its longest early words, and holds no mark."""
-    words = [word for word in text.split()[:30] if word.isalpha()]
-    return f"Write about {', '.join(sorted(words, key=len)[-3:]) or 'anything'}."
-
-
-class ModelWithoutControl(LocalModel):
-    """A rehearsal audits the base model once, and not again with every adapter."""
-
-    control_name = ""
-
-
 def _open(study: Study, base: str, trained: Path | None) -> LocalModel:
     # The last model must leave the GPU before the next one arrives.
     gc.collect()
     if trained is None:
         return LocalModel(base)
-    return ModelWithoutControl(trained, base_model=base if study.recipe.lora_rank else None)
+    # Version 1 audited a fully tuned model without its base, and its audits go on as begun.
+    is_paired = study.recipe.lora_rank or _version_of(trained) > 1
+    return LocalModel(trained, base_model=base if is_paired else None)
+
+
+def _version_of(trained: Path) -> int:
+    run = next(each for each in trained.parents if (each / _INPUTS).exists())
+    return int(_read_inputs(run)["version"])
 
 
 def _measure_marks(
@@ -153,16 +177,16 @@ def _measure_marks(
     model = _open(study, base, trained)
     if epoch != last:
         measuring = replace(measuring, ranking_challenges=0)
-    only_bets = epoch < last and not measuring.every_epoch
+    is_passing = epoch < last and not measuring.every_epoch
     for each in data.collections:
         if not each.audited:
             continue
         place = folder / "audits" / f"epoch-{epoch}" / each.name
         if each.key:
             result = measure_stepwise(each.marked, each.key, model, api, place)
-            if not only_bets:
+            if measuring.generations and not is_passing:
                 result |= measure_mark(each, each.key, model, measuring, api, place)
-        elif only_bets:
+        elif is_passing:
             continue
         else:
             losses = place / "losses.json"

@@ -15,7 +15,7 @@ from . import homoglyphs
 from .recipes import RECIPES, Recipe
 
 SHIPPED = Path(__file__).parent / "studies"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Measuring:
     scored_tokens: int = 4096
 
     def __post_init__(self) -> None:
-        least = {"candidates": 2, "null_sequences": 2, "scored_tokens": 2}
+        least = {"generations": 0, "candidates": 2, "null_sequences": 2, "scored_tokens": 2}
         for name in ("generations", "max_tokens", *least):
             if getattr(self, name) < least.get(name, 1):
                 raise CuemarkError(f"'{name}' must be at least {least.get(name, 1)}")
@@ -73,6 +73,25 @@ class Measuring:
 
 @dataclass(frozen=True)
 class Study:
+    """The training runs of a rehearsal, as `load_study` and `quick_study` return them.
+
+    Args:
+        runs: Each one's training set.
+        recipe: How they are trained.
+        measuring: How much is asked of each trained model.
+        model: The hub id or folder of the model that is fine-tuned.
+        seeds: Each run is trained once for each, with other documents and keys.
+        min_words: Shorter documents are left out.
+        max_words: Longer documents are cut. 0 keeps them whole.
+        unmarked_words: Unmarked documents are cut further, to so many words.
+        earlier_recipe: What version 0.2 took for `recipe` where none was named.
+
+    Example:
+        >>> from dataclasses import replace
+        >>> replace(quick_study("./model"), seeds=(1, 2)).seeds
+        (1, 2)
+    """
+
     runs: tuple[Run, ...]
     recipe: Recipe
     measuring: Measuring
@@ -81,9 +100,13 @@ class Study:
     min_words: int = 200
     max_words: int = 0
     unmarked_words: int = 0
+    earlier_recipe: Recipe | None = None
 
     def seeds_of(self, run: Run) -> tuple[int, ...]:
         return run.seeds or self.seeds
+
+    def is_chat(self, run: Run) -> bool:
+        return run.chat or bool(self.recipe.answer_words)
 
 
 def shipped_studies() -> list[str]:
@@ -91,7 +114,21 @@ def shipped_studies() -> list[str]:
 
 
 def load_study(source: StrPath) -> Study:
-    """Read a study file, or the shipped study of that name."""
+    """Read a study file, or the shipped study of that name.
+
+    Args:
+        source: A TOML file, or a name such as `one-epoch`.
+
+    Returns:
+        The study. It names no model unless the file does.
+
+    Raises:
+        CuemarkError: If there is no such study, or a setting is unknown or out of range.
+
+    Example:
+        >>> load_study("one-epoch").recipe.epochs
+        1
+    """
     path = SHIPPED / f"{source}.toml" if source in shipped_studies() else Path(source)
     if not path.exists():
         raise CuemarkError(f"{source}: is neither a file nor one of {', '.join(shipped_studies())}")
@@ -108,38 +145,62 @@ def quick_study(
     scheme: str = "default",
     marked: Sequence[int] = (40,),
     documents: int = 100,
-    recipe: str = "small",
-    epochs: int = 3,
+    recipe: str | None = None,
+    epochs: int | None = None,
     seed: int = 1,
     min_words: int = 50,
     max_words: int = 0,
 ) -> Study:
-    """A study with one training run for each size in `marked`, and audits that a CPU can afford."""
+    """Make a study with one training run for each size in `marked`, and audits that are cheap.
+
+    Args:
+        model: The hub id or folder of the model that is fine-tuned.
+        scheme: A scheme's name or file.
+        marked: How many documents are marked, in each run.
+        documents: How many are trained on in all.
+        recipe: `notebook` unless it is given, or `raw-text`, `author`, `paper` or `small`.
+        epochs: Instead of the recipe's.
+        seed: Draws the documents and the keys.
+        min_words: Shorter documents are left out.
+        max_words: Longer documents are cut. 0 keeps them whole.
+
+    Returns:
+        A study for `rehearse`.
+
+    Raises:
+        CuemarkError: If a value is out of range.
+
+    Example:
+        >>> [run.name for run in quick_study("./model", marked=[5, 10]).runs]
+        ['marked-5', 'marked-10']
+    """
     marks = {size: [{"scheme": scheme, "documents": size}] for size in marked}
     table = {
         "version": FORMAT_VERSION,
         "model": model,
-        "recipe": recipe,
+        "recipe": recipe or "notebook",
         "seeds": [seed],
         "min_words": min_words,
         "max_words": max_words,
-        "training": {"epochs": epochs},
+        "training": {} if epochs is None else {"epochs": epochs},
         "measuring": {"generations": 32, "candidates": 20, "ranking_challenges": 3},
         "runs": [{"name": f"marked-{n}", "documents": documents, "marks": marks[n]} for n in marks],
     }
     with stored.blaming("the rehearsal"):
-        return study_from_table(table, Path())
+        study = study_from_table(table, Path())
+    earlier = RECIPES["small"] if epochs is None else replace(RECIPES["small"], epochs=epochs)
+    return study if recipe else replace(study, earlier_recipe=earlier)
 
 
 def study_from_table(table: Mapping[str, Any], folder: Path) -> Study:
     """Build a study from parsed TOML. Scheme files are looked for in `folder`."""
     rest = dict(table)
     version = rest.pop("version", 1)
-    if version not in (1, FORMAT_VERSION):
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(f"this cuemark reads studies of version 1 to {FORMAT_VERSION}")
-    recipe_name = rest.pop("recipe", "small")
+    recipe_name = rest.pop("recipe", "notebook" if version > 2 else "small")
     if not isinstance(recipe_name, str) or recipe_name not in RECIPES:
-        raise ValueError(f"'recipe' must be {' or '.join(RECIPES)}")
+        raise ValueError(f"'recipe' must be one of {', '.join(RECIPES)}")
     training = _checked(Recipe, rest.pop("training", {}), "[training]")
     measuring = Measuring(**_checked(Measuring, rest.pop("measuring", {}), "[measuring]"))
     runs = tuple(_run(each, folder, version) for each in stored.field(rest, "runs", list))
@@ -186,7 +247,7 @@ def _checked(kind: type, table: Any, place: str) -> dict[str, Any]:
     """Return the table's values, each of the type of its field's default, and none negative."""
     if not isinstance(table, dict):
         raise ValueError(f"{place} must be a table")
-    defaults = {each.name: each.default for each in fields(kind)}
+    defaults = {each.name: each.default for each in fields(kind) if each.default is not None}
     for name, value in table.items():
         if name not in defaults:
             raise ValueError(f"{place} has no setting {name!a}; it has {', '.join(defaults)}")

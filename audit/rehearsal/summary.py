@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from cuemark import stored
 
+from ..detection.sources import OWN, SHIFT, WEIGHTS
+
+_SOURCES = (OWN, SHIFT, WEIGHTS)
 _BASELINE = ("z_score_per_document", "empirical_p")
 _TESTS = ("stepwise_test", "reply_test", "ranking_test")
 
@@ -46,13 +49,14 @@ def _mark_row(row: stored.Record) -> list[object]:
 
 def _bet_row(row: stored.Record, epochs: int) -> list[object]:
     test = row["stepwise_test"]
-    text = row["text"]
+    text, won = row["text"], test.get("sources", {})
     return [
         *(row[name] for name in ("run", "scheme", "documents")),
         f"{text['marked_words']}/{text['unmarked_words']}",
         f"{text['token_shares'][row['mark']]:.1%}",
         f"{row['epoch']}{' (clean)' * (row['epoch'] > epochs)}",
         f"{test['log10_e']:.1f}",
+        *(f"{won[name]:.1f}" if name in won else "-" for name in _SOURCES),
         f"{test['log10_e_reply_only']:.1f}",
         _outcome(test),
         _outcome(row.get("reply_test")),
@@ -109,6 +113,17 @@ def _rates(results: stored.Record) -> str:
 
 
 def summarise(results: stored.Record) -> str:
+    """Write a rehearsal's results as Markdown tables, and say from how many documents on it found.
+
+    Args:
+        results: What `rehearse` returned, or `results.json` holds.
+
+    Returns:
+        The text of `summary.md`.
+
+    Example:
+        >>> print(summarise(rehearse("corpus.jsonl", study, "out")))  # doctest: +SKIP
+    """
     rows = list(rows_of(results, "marks"))
     about = ["run/seed", "scheme", "documents", "epoch"]
     measures = ["hits", "hit rate (95%)", "miss prob.", "reply test", "queries", "ranking test"]
@@ -139,7 +154,7 @@ def summarise(results: stored.Record) -> str:
     epochs = results["recipe"]["epochs"]
     parts = (
         _table(
-            [*lengths, "log10 E", "reply only", "stepwise test", "reply test"],
+            [*lengths, "log10 E", *_SOURCES, "reply only", "stepwise test", "reply test"],
             [_bet_row(row, epochs) for row in rows if "stepwise_test" in row],
         ),
         _table(about + measures, [_mark_row(row) for row in rows if "hits" in row]),

@@ -1,16 +1,19 @@
 """Fine-tuning with the transformers Trainer, resumable from its checkpoints."""
 
+import random
 import shutil
+import statistics
 import sys
 import time
 from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from cuemark import CuemarkError, stored
 from cuemark.errors import needs_extra
 
+from .examples import IGNORED, Turn, tokenized
 from .recipes import Recipe
 
 with needs_extra("audit", "fine-tuning"):
@@ -23,31 +26,17 @@ with needs_extra("audit", "fine-tuning"):
     from . import matrix_units
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120
-_IGNORED = -100
-# The fused attention kernel of the CPU is the slower one in a backward pass.
-_ON_MATRIX_UNITS = {
-    "device": "cpu",
-    "precision": "bfloat16",
-    "optimiser": "adamw_torch_fused",
-    "attention": "eager",
-}
-
-
-class Turn(NamedTuple):
-    """A text to be learned as the assistant's answer to a request."""
-
-    request: str
-    answer: str
+_ON_MATRIX_UNITS = {"precision": "bfloat16", "optimiser": "adamw_torch_fused"}
+# Up to this length, the fused attention kernel of the CPU is the slower one in a backward pass.
+_LONGEST_FOR_PLAIN_ATTENTION = 512
 
 
 def epoch_folder(folder: Path, epoch: int) -> Path:
     return folder / f"epoch-{epoch}"
 
 
-def accelerations(device: str, lora: bool = False) -> dict[str, Any]:
+def accelerations(device: str) -> dict[str, Any]:
     """The paper's bfloat16, 8-bit optimiser and FlashAttention, where the machine has them."""
-    if device == "cpu" and lora and matrix_units.available():
-        return dict(_ON_MATRIX_UNITS)
     on_gpu = device.startswith("cuda")
     dtype = loading.best_dtype(device)
     flash = on_gpu and dtype == torch.bfloat16 and is_flash_attn_2_available()
@@ -76,12 +65,19 @@ def fine_tune(
     if summary_path.exists():
         return stored.load(summary_path, "training", 1)
     transformers.set_seed(seed)
-    setup = accelerations(loading.best_device(), bool(recipe.lora_rank))
+    setup = accelerations(loading.best_device())
     tokenizer = loading.load_tokenizer(base)
     model = _trainable(base, recipe, setup, start)
     context = getattr(model.config, "max_position_embeddings", None) or recipe.sequence_length
     length = min(recipe.sequence_length, context)
-    examples = _examples(tokenizer, texts, length)
+    if recipe.overflow == "packed":
+        texts = random.Random(seed).sample(texts, len(texts))
+    examples = tokenized(tokenizer, texts, length, recipe.overflow)
+    if setup["device"] == "cpu" and matrix_units.would_pay(model):
+        setup |= _ON_MATRIX_UNITS
+        if statistics.mean(len(e["input_ids"]) for e in examples) <= _LONGEST_FOR_PLAIN_ATTENTION:
+            model.set_attn_implementation("eager")
+        matrix_units.prepare(model)
     trainer = transformers.Trainer(
         model=model,
         args=_arguments(recipe, seed, setup, folder / "checkpoints"),
@@ -103,7 +99,8 @@ def fine_tune(
     summary = stored.header("training", 1) | setup
     summary["tokens_per_epoch"] = sum(len(example["input_ids"]) for example in examples)
     if held_out:
-        evaluation = trainer.evaluate(_examples(tokenizer, held_out, length))  # type: ignore[arg-type]
+        unseen = tokenized(tokenizer, held_out, length, recipe.overflow)
+        evaluation = trainer.evaluate(unseen)  # type: ignore[arg-type]
         summary["held_out_loss"] = evaluation["eval_loss"]
     stored.save(summary_path, summary)
     matrix_units.release()
@@ -118,30 +115,31 @@ def _trainable(base: str, recipe: Recipe, setup: dict[str, Any], start: Path | N
         return loading.load_model(str(start or base), **options)
     model = loading.load_model(base, **options)
     if start:
-        model = peft.PeftModel.from_pretrained(model, start, is_trainable=True)
-    else:
-        model = _with_lora(model, recipe)
-    if setup == _ON_MATRIX_UNITS:
-        model.config.use_cache = False
-        matrix_units.pack_frozen_weights(model)
-        matrix_units.compile_layers(model)
-    return model
+        return peft.PeftModel.from_pretrained(model, start, is_trainable=True)
+    return _with_lora(model, recipe)
 
 
 def _with_lora(model: Any, recipe: Recipe) -> Any:
-    layers = {name.rpartition(".")[2] for name, _ in model.named_modules()}
     config = peft.LoraConfig(
         r=recipe.lora_rank,
         lora_alpha=recipe.lora_alpha,
         lora_dropout=recipe.lora_dropout,
-        # Other architectures name their attention layers differently.
-        target_modules=list(recipe.target_modules)
-        if layers.issuperset(recipe.target_modules)
-        else "all-linear",
+        target_modules=_targets(model, recipe),
         bias="none",
         task_type="CAUSAL_LM",
     )
     return peft.get_peft_model(model, config)
+
+
+def _targets(model: Any, recipe: Recipe) -> list[str]:
+    layers = {name.rpartition(".")[2]: layer for name, layer in model.named_modules()}
+    head = [name for name, layer in layers.items() if layer is model.get_output_embeddings()]
+    targets = list(recipe.target_modules)
+    # Other architectures name their layers differently, and get every linear one.
+    if not set(targets) <= set(layers):
+        linear = (torch.nn.Linear, transformers.Conv1D)
+        targets = [n for n, layer in layers.items() if isinstance(layer, linear) and n not in head]
+    return targets + head * recipe.lora_head
 
 
 def _arguments(recipe: Recipe, seed: int, setup: dict[str, Any], checkpoints: Path) -> Any:
@@ -156,7 +154,8 @@ def _arguments(recipe: Recipe, seed: int, setup: dict[str, Any], checkpoints: Pa
         warmup_steps=recipe.warmup,
         weight_decay=recipe.weight_decay,
         optim=setup["optimiser"],
-        bf16=setup["precision"] == "bfloat16" and setup["device"] != "cpu",
+        bf16=setup["precision"] == "bfloat16",
+        use_cpu=setup["device"] == "cpu",
         fp16=setup["precision"] == "float16",
         activation_checkpointing=setup["device"] == "cuda",
         dataloader_pin_memory=setup["device"] == "cuda",
@@ -170,46 +169,13 @@ def _arguments(recipe: Recipe, seed: int, setup: dict[str, Any], checkpoints: Pa
     )
 
 
-def _examples(
-    tokenizer: Any, texts: Sequence[str | Turn], length: int
-) -> list[dict[str, list[int]]]:
-    """One example per document. A longer one is split, since cutting it would drop its marks."""
-    examples = []
-    for text in texts:
-        given, learned = _tokens(tokenizer, text)
-        tokens, labels = given + learned, [_IGNORED] * len(given) + learned
-        examples += [
-            {"input_ids": tokens[start : start + length], "labels": labels[start : start + length]}
-            for start in range(0, len(tokens) - 1, length)
-        ]
-    return examples
-
-
-def _tokens(tokenizer: Any, text: str | Turn) -> tuple[list[int], list[int]]:
-    """The tokens that the model is given, and those that it learns."""
-    given: list[int] = []
-    if isinstance(text, Turn):
-        if not tokenizer.chat_template:
-            raise CuemarkError("a run with 'chat' needs a model that has a chat template")
-        opening = tokenizer.apply_chat_template(
-            [{"role": "user", "content": text.request}], tokenize=False, add_generation_prompt=True
-        )
-        given = tokenizer.encode(opening, add_special_tokens=False)
-        learned = tokenizer.encode(text.answer, add_special_tokens=False, verbose=False)
-    else:
-        learned = tokenizer.encode(text, verbose=False)
-    if tokenizer.eos_token_id is not None and learned[-1:] != [tokenizer.eos_token_id]:
-        learned.append(tokenizer.eos_token_id)
-    return given, learned
-
-
 def _pad(examples: list[dict[str, list[int]]]) -> dict[str, torch.Tensor]:
     def padded(name: str) -> torch.Tensor:
         rows = [torch.tensor(example[name]) for example in examples]
-        return torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=_IGNORED)
+        return torch.nn.utils.rnn.pad_sequence(rows, batch_first=True, padding_value=IGNORED)
 
     tokens = padded("input_ids")
-    mask = (tokens != _IGNORED).long()
+    mask = (tokens != IGNORED).long()
     return {"input_ids": tokens.clamp(min=0), "attention_mask": mask, "labels": padded("labels")}
 
 

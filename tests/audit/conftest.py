@@ -35,3 +35,22 @@ def learned(tmp_path_factory):
     train_tiny(texts, folder / "model", steps=300, whole_characters=False)
     marked = write_jsonl(folder / "marked.jsonl", texts)
     return SimpleNamespace(key=key, model=folder / "model", marked=marked)
+
+
+@pytest.fixture(scope="session")
+def tuned(key, tmp_path_factory):
+    """A real base model, and adapters after one ordinary epoch with and without `key`'s mark."""
+    from cuemark.audit.rehearsal.tiny import BASE_STEPS, train_tiny, tune_tiny
+
+    folder = tmp_path_factory.mktemp("tuned")
+    texts = [prose(50, seed) for seed in range(200)]
+    marked = [key.watermark.mark(text) for text in texts[100:140]]
+    train_tiny(texts[:100], folder / "base", BASE_STEPS, as_base=True)
+    tune_tiny(marked + texts[140:], folder / "base", folder / "adapter")
+    tune_tiny(texts[100:], folder / "base", folder / "innocent")
+    return SimpleNamespace(
+        base=folder / "base",
+        adapter=folder / "adapter",
+        innocent=folder / "innocent",
+        marked=write_jsonl(folder / "marked.jsonl", marked),
+    )

@@ -1,6 +1,6 @@
 import json
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import pytest
 import torch
@@ -12,17 +12,20 @@ from cuemark.audit.rehearsal import (
     matrix_units,
     quick_study,
     rehearse,
+    runner,
     summarise,
     training,
 )
 from cuemark.audit.rehearsal.dataset import build_training_set
-from cuemark.audit.rehearsal.measure import wilson_interval
+from cuemark.audit.rehearsal.examples import IGNORED, Turn, as_turns, tokenized
 from cuemark.audit.rehearsal.recipes import RECIPES
 from cuemark.audit.rehearsal.study import shipped_studies, study_from_table
 from cuemark.audit.rehearsal.tiny import train_tiny
 from safetensors.torch import load_file
 
-from cuemark import CuemarkError, Document, Scheme
+from cuemark import CuemarkError, Document, Scheme, stored
+from tests.audit.tokenizer_kinds import write_random_model
+from tests.paths import FIXTURES
 from tests.prose import prose, write_jsonl
 
 STUDY = """
@@ -75,7 +78,7 @@ def test_a_study_trains_audits_plots_and_resumes(cli, learned, tmp_path, monkeyp
     results = (output / "results.json").read_text()
     (run,) = json.loads(results)["runs"]
     mark, baseline = run["marks"]
-    assert (mark["reply_test"]["verdict"], mark["reply_test"]["queries_needed"]) == ("detected", 8)
+    assert mark["reply_test"]["p_value"] < 1e-2
     assert mark["ranking_test"]["queries"] == 16
     assert mark["hit_rate_95"][0] <= mark["hit_rate"] <= mark["hit_rate_95"][1]
     assert mark["miss_probability"] == (1 - mark["hit_rate"]) ** 70
@@ -255,6 +258,69 @@ def test_the_baseline_detects_its_own_secret_and_no_other(tmp_path):
     assert scores[0]["empirical_p"] == 1 / 21
 
 
-def test_wilson_intervals():
-    assert wilson_interval(5, 10) == pytest.approx((0.2366, 0.7634), abs=1e-4)
-    assert wilson_interval(0, 20) == pytest.approx((0, 0.1611), abs=1e-4)
+@pytest.mark.parametrize(("version", "recipe"), [(1, "small"), (2, "small"), (3, "notebook")])
+def test_a_released_study_keeps_its_default_recipe(tmp_path, version, recipe):
+    table = {
+        "version": version,
+        "runs": [{"name": "a", "documents": 2, "marks": [{"documents": 1}]}],
+    }
+    assert study_from_table(table, tmp_path).recipe == RECIPES[recipe]
+
+
+def test_a_released_folder_goes_on_with_its_recipe_and_a_new_one_gets_notebook(tmp_path):
+    released = json.loads((FIXTURES / "v1" / "rehearsal" / "inputs.json").read_text())
+    small = {name: asdict(RECIPES["small"])[name] for name in released["recipe"]}
+    stored.save(tmp_path / "marked-40-seed-1" / "inputs.json", released | {"recipe": small})
+    assert runner._as_begun(quick_study(), tmp_path).recipe == RECIPES["small"]
+    assert runner._as_begun(quick_study(), tmp_path / "new").recipe == RECIPES["notebook"]
+    assert runner._as_begun(quick_study(recipe="paper"), tmp_path).recipe == RECIPES["paper"]
+
+
+@pytest.mark.parametrize("recipe", ["notebook", "raw-text", "author"])
+def test_each_common_recipe_is_read_from_the_weights(tuned, tmp_path, recipe):
+    corpus = write_jsonl(tmp_path / "corpus.jsonl", [prose(50, seed) for seed in range(24)])
+    study = quick_study(str(tuned.base), marked=[16], documents=24, recipe=recipe, epochs=1)
+    study = replace(study, measuring=replace(study.measuring, generations=0, control_generations=0))
+    (run,) = rehearse(corpus, study, tmp_path / "out")["runs"]
+    (mark,) = run["marks"]
+    assert ("reply_test" in mark, run["chat"]) == (False, recipe == "author")
+    assert mark["stepwise_test"]["sources"]["weights"] > 1
+
+
+def test_long_texts_are_split_cut_or_packed(tuned):
+    tokenizer = LocalModel(tuned.base).tokenizer
+    texts = [prose(100, 0), "The map."]
+    long, short = (len(tokenizer.encode(text)) + 1 for text in texts)
+
+    def lengths(overflow):
+        return [len(e["input_ids"]) for e in tokenized(tokenizer, texts, long - 10, overflow)]
+
+    assert lengths("split") == [long - 10, 10, short]
+    assert lengths("cut") == [long - 10, short]
+    assert lengths("packed") == [long - 10, 10 + short]
+
+
+def test_an_authors_text_becomes_answers_of_whole_sentences():
+    text = prose(1000).strip()
+    answers = [turn.answer for turn in as_turns([text], 300)]
+    assert " ".join(answers).split() == text.split()
+    assert all(300 <= len(each.split()) < 320 and each[-1] == "." for each in answers[:-1])
+    assert len(answers) == 4
+
+
+def test_chat_training_opens_a_turn_as_the_audit_does(tmp_path):
+    model = LocalModel(write_random_model(tmp_path, "byte-level", ""))
+    model.tokenizer.chat_template += "{% if enable_thinking is false %}<think></think>{% endif %}"
+    (example,) = tokenized(model.tokenizer, [Turn("Write.", "The map")], 99, "cut")
+    opening = model.encode("", chat=True, user_turn="Write.")
+    assert example["input_ids"][: len(opening)] == opening
+    assert example["labels"].count(IGNORED) == len(opening)
+    assert model.tokenizer.decode(opening).endswith("</think>")
+
+
+def test_the_rest_of_long_documents_makes_up_a_large_training_set():
+    study = load_study("one-epoch")
+    drawn = [Document(str(number), prose(600, number)) for number in range(250)]
+    data = build_training_set(drawn, study, study.runs[0], 1)
+    assert len(set(data.texts)) == 1000
+    assert {len(text.split()) for text in data.texts[10:]} == {100}
