@@ -13,48 +13,17 @@ from pathlib import Path
 
 from .._support.atomic import StrPath, write_text
 from ..errors import CuemarkError
-from ..files.read import FEWEST_DOCUMENTS, read_documents
+from ..files.read import read_documents
 from ..formats.base import ReadOptions
 from ..keys import Key
 from ..watermark import Outcome
 from .options import add_reading_options, reading_options
 
-_PASSAGES = 300
+EXAMPLE = "cuemark demo\ncuemark demo --corpus my-blog -o my-demo"
+
+_FEWEST_PASSAGES, _PASSAGES, _OWN_PASSAGES = 30, 300, 30
 _PASSAGE = re.compile(r"\S{1,40}+(?:\s++\S{1,40}+){99}")
-
-_DATATROVE_SCRIPT = """\
-from datatrove.executor import LocalPipelineExecutor
-from datatrove.pipeline.readers import JsonlReader
-from datatrove.pipeline.writers import JsonlWriter
-
-from cuemark.plugins.datatrove import MarkText
-
-if __name__ == "__main__":
-    pipeline = [
-        JsonlReader("unmarked", add_file_path=False),
-        MarkText("owner.mark"),
-        JsonlWriter("marked"),
-    ]
-    LocalPipelineExecutor(pipeline, logging_dir="logs").run()
-"""
-_BEAM_SCRIPT = """\
-import json
-
-import apache_beam as beam
-
-from cuemark.plugins.beam import MarkText
-
-if __name__ == "__main__":
-    with beam.Pipeline("FnApiRunner") as pipeline:
-        (
-            pipeline
-            | beam.io.ReadFromText("unmarked/passages.jsonl")
-            | beam.Map(json.loads)
-            | MarkText("owner.mark")
-            | beam.Map(json.dumps)
-            | beam.io.WriteToText("marked-by-beam/passages", ".jsonl")
-        )
-"""
+_TRAIN = "python -m cuemark.audit.rehearsal.tiny"
 
 
 def _python_manual() -> Iterator[str]:
@@ -90,73 +59,78 @@ def _new_folder(output: StrPath | None) -> Path:
     return folder
 
 
-def _run(folder: Path, command: str, quiet: bool = False) -> None:
-    print(f"\n$ {command}", flush=True)
+def _run(folder: Path, command: str) -> None:
+    print(f"$ {command}", flush=True)
     program, *arguments = shlex.split(command)
     module = ["-m", "cuemark"] if program == "cuemark" else []
-    errors = subprocess.PIPE if quiet else None
-    result = subprocess.run([sys.executable, *module, *arguments], cwd=folder, stderr=errors)
-    if result.returncode:
-        sys.stderr.write((result.stderr or b"").decode(errors="replace"))
+    if subprocess.run([sys.executable, *module, *arguments], cwd=folder).returncode:
         raise CuemarkError(f"the demo stopped at: {command}")
+
+
+def _write(path: Path, texts: list[str]) -> None:
+    write_text(path, "".join(json.dumps({"text": text}) + "\n" for text in texts))
 
 
 def demo(
     output: StrPath | None = None, corpus: StrPath | None = None, options: ReadOptions | None = None
 ) -> dict[str, str]:
     """Run the demo in a new folder. Returns the verdicts on the marked and the control model."""
-    for package in ("datatrove", "torch", "transformers", "peft"):
+    for package in ("torch", "transformers", "peft"):
         if not find_spec(package):
             raise CuemarkError(
-                f"the demo needs the package '{package}': install cuemark with its 'all' extra "
-                "(in a checkout: pip install '.[all]')"
+                f"the demo needs the package '{package}': install cuemark with its 'audit' extra "
+                "(in a checkout: pip install '.[audit]')"
             )
     folder = _new_folder(output)
     texts = (
         _python_manual() if corpus is None else (d.text for d in read_documents(corpus, options))
     )
     passages = _passages(texts)
-    if len(passages) < FEWEST_DOCUMENTS:
+    if len(passages) < _FEWEST_PASSAGES:
         raise CuemarkError(
             f"{corpus}: gives {len(passages)} different passages of 100 words that take a mark, "
-            f"and the demo needs {FEWEST_DOCUMENTS}"
+            f"and the demo needs {_FEWEST_PASSAGES}"
         )
-    records = (
-        json.dumps({"id": str(n), "text": text}) + "\n" for n, text in enumerate(passages, 1)
-    )
-    write_text(folder / "unmarked" / "passages.jsonl", "".join(records))
+    for_base, for_tuning = passages[::2], passages[1::2]
+    own, others = for_tuning[:_OWN_PASSAGES], for_tuning[_OWN_PASSAGES:]
+    _write(folder / "yours.jsonl", own)
+    _write(folder / "other-text.jsonl", for_base)
+    _write(folder / "without-marks" / "yours.jsonl", own)
+    for name in ("with-marks", "without-marks") if others else ():
+        _write(folder / name / "others.jsonl", others)
     print(f"Working in {folder}, on {len(passages)} passages of {corpus or 'the Python manual'}.")
-    _mark(folder)
-    verdicts = {}
-    for text, model in (("marked", "marked-model"), ("unmarked", "control-model")):
-        _run(folder, f"python -m cuemark.audit.rehearsal.tiny {text} {model}")
-        _run(folder, f"cuemark audit marked --key owner.key --model {model} -o {model}-audit")
-        verdict = json.loads((folder / f"{model}-audit/verdict.json").read_bytes())
-        verdicts[model] = verdict["verdict"]
-        curve = " ".join(f"{power:.0f}" for power in verdict["details"]["stepwise"]["curve"])
-        print(f"The stake after each bet, in powers of ten (7 detects): {curve}")
-    brought = "--commit owner.commit --marked marked --model marked-model"
-    _run(folder, f"cuemark verify marked-model-audit {brought}")
+    return _tell_the_story(folder, len(own), len(for_tuning))
+
+
+def _tell_the_story(folder: Path, own: int, total: int) -> dict[str, str]:
+    published = "with-marks/yours.jsonl"
+
+    def audit(model: str) -> str:
+        options = f"--key owner.key --model {model} --test stepwise -o {model}-audit"
+        _run(folder, f"cuemark audit {published} {options}")
+        return str(json.loads((folder / f"{model}-audit/verdict.json").read_bytes())["verdict"])
+
+    print(f"\n1. Mark. You own {own} of the passages, and mark them before you publish them.")
+    _run(folder, "cuemark keygen owner")
+    _run(folder, f"cuemark mark yours.jsonl -o {published} --mark owner.mark")
+    print(
+        f"\n2. Train. Two people fine-tune a tiny base model for one epoch on {total} passages.\n"
+        "   One has copied your marked text. The other has the same words without the mark."
+    )
+    _run(folder, f"{_TRAIN} other-text.jsonl base-model --as-base")
+    _run(folder, f"{_TRAIN} with-marks marked-model --base base-model")
+    _run(folder, f"{_TRAIN} without-marks control-model --base base-model")
+    print("\n3. Detect. The first model's answers hardly show the mark, but its weights do.")
+    verdicts = {"marked-model": audit("marked-model")}
+    print("\n4. Clear the innocent model. The same audit finds nothing in the second.")
+    verdicts["control-model"] = audit("control-model")
+    print("\n5. Verify. Somebody else checks the evidence against their own copies.")
+    copies = f"--marked {published} --model marked-model --base-model base-model"
+    _run(folder, f"cuemark verify marked-model-audit --commit owner.commit {copies}")
     print(f"\nTrained on the marked text:   {verdicts['marked-model']}")
     print(f"Trained on the unmarked text: {verdicts['control-model']}")
-    print(f"Open {folder / 'marked-model-audit' / 'report.html'} to see the evidence grow.")
+    print(f"Open {folder / 'marked-model-audit' / 'report.html'} to see the evidence.")
     return verdicts
-
-
-def _mark(folder: Path) -> None:
-    _run(folder, "cuemark keygen owner")
-    if find_spec("trafilatura") and find_spec("pycld2"):
-        options = "--only pipelines --sample 8"
-        _run(folder, f"cuemark robustness unmarked --mark owner.mark -o robustness {options}")
-    else:
-        print("\nThe robustness report is left out: it needs the 'robustness' extra.")
-    write_text(folder / "mark_with_datatrove.py", _DATATROVE_SCRIPT)
-    _run(folder, "python mark_with_datatrove.py", quiet=True)
-    _run(folder, "cuemark scan marked --mark owner.mark")
-    if find_spec("apache_beam"):
-        write_text(folder / "mark_with_beam.py", _BEAM_SCRIPT)
-        _run(folder, "python mark_with_beam.py", quiet=True)
-        _run(folder, "cuemark scan marked-by-beam --mark owner.mark")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -13,15 +14,11 @@ def test_the_demo_detects_the_marked_model_and_not_the_control(tmp_path):
         for name in ("marked", "control")
     )
     assert (marked["verdict"], control["verdict"]) == ("detected", "not-detected")
-    assert marked["p_value"] <= 1e-9
-    assert marked["queries"] <= 20
-    for command in (
-        "cuemark keygen",
-        "cuemark robustness",
-        "python mark_with_beam.py",
-        "cuemark verify",
-    ):
-        assert f"$ {command}" in result.stdout
+    sources = marked["details"]["stepwise"]["sources"]
+    assert sources["weights"]["log10_e"] > sources["model"]["log10_e"] + 3
+    assert re.findall(r"^\d\. (\w+)", result.stdout, re.MULTILINE) == [
+        *("Mark", "Train", "Detect", "Clear", "Verify")
+    ]
 
 
 def test_the_demo_refuses_a_used_folder_and_too_little_text(cli, tmp_path):
