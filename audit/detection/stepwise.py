@@ -170,9 +170,10 @@ class StepwiseTest(Test):
 
     @property
     def has_control(self) -> bool:
-        """It follows from the model's identity. Version 2 ran none beside samples."""
-        is_named = bool(self.plan.base or self.plan.access.control)
-        return is_named and (self.plan.version > 2 or not self._is_sampled)
+        """It follows from the model's identity. Version 2's rehearsals and samples ran none."""
+        if self.plan.version < 3:
+            return bool(self.plan.access.control) and not self._is_sampled
+        return bool(self.plan.base or self.plan.access.control)
 
     def control_summary(self, game: Game) -> stored.Record:
         summary = self._summary(game)

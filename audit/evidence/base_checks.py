@@ -56,6 +56,11 @@ def check_control(outcome: Outcome, copies: Copies, own_p: Callable[[], float]) 
     recorded = recorded_control(outcome)
     is_recorded_clean = recorded is not None and recorded > CONTROL_LEVEL
     if copies.base is None:
+        if recorded is None and copies.plan.base:
+            raise UncheckedError(
+                f"the model is made from {base_in_words(copies.plan)}, which the owner's record "
+                "leaves out of the bets: give it with --base-model"
+            )
         if recorded is None:
             raise SkippedError("no base model took the same bets: give one with --base-model")
         said = f"by the owner's record the base model scores p = {recorded:.2g}"

@@ -43,8 +43,11 @@ def test_a_base_that_fails_is_not_taken_for_clean(key, tmp_path):
     assert "could not take 16 of the bets" in verdict.reason
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_deleting_the_control_from_the_bundle_fails(key, tmp_path, version):
+@pytest.mark.parametrize(
+    ("version", "name", "status"), [(2, "control", "unchecked"), (3, "transcript", "failed")]
+)
+def test_deleting_the_control_from_the_bundle_shows(key, tmp_path, version, name, status):
+    """An honest rehearsal of version 2 left the control out too, so that alone is no failure."""
     run(key, tmp_path, expecting(key.watermark))
     bundle = Bundle(tmp_path)
     plan = bundle.read_plan() | {"version": version}
@@ -52,8 +55,7 @@ def test_deleting_the_control_from_the_bundle_fails(key, tmp_path, version):
     bundle.plan.write_text(json.dumps(plan))
     lines = bundle.answers.read_text().splitlines(True)
     bundle.answers.write_text("".join(each for each in lines if '"control-' not in each))
-    transcript = next(each for each in verify(tmp_path).checks if each.name == "transcript")
-    assert (transcript.status, "control-1" in transcript.detail) == ("failed", True)
+    assert (name, status) in [check[:2] for check in verify(tmp_path).checks]
 
 
 @pytest.mark.parametrize(
