@@ -12,7 +12,7 @@ from .terms import Terms
 
 def unusable_sources(plan: Terms) -> dict[str, str]:
     """Why the plan has no bets from the shift or the weights, for each that it has none from."""
-    views, causes = plan.access.views, {}
+    views, causes = plan.views, {}
     if plan.access.bets != "probabilities":
         causes = dict.fromkeys((SHIFT, WEIGHTS), "the bets are not made from full probabilities")
     elif View.BASE not in views:
@@ -32,7 +32,7 @@ class Comparison:
     def __init__(self, test: Test, passages: Sequence[Passage]) -> None:
         plan = test.plan
         self._alphabet = test.scheme.alphabet
-        self._is_traced = View.OWN in plan.access.views
+        self._is_traced = View.OWN in plan.views
         self.sources = [s for s in (OWN, SHIFT, WEIGHTS) if s not in unusable_sources(plan)]
         self.base = Traces(test, passages, Kind.TRACE_BASE, "control")
         self._nudged = Traces(test, passages, Kind.TRACE_NUDGED, "weights")

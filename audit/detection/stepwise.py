@@ -84,7 +84,7 @@ class StepwiseTest(Test):
     def _source(self) -> Source:
         if self._is_sampled:
             return Samples(self, self.passages, Kind.TEXT, "bet")
-        if View.OWN in self.plan.access.views:
+        if View.OWN in self.plan.views:
             return Traces(self, self.passages, Kind.TRACE, "bet")
         return Scores(self, self.passages, Kind.SCORES, "bet")
 
@@ -155,7 +155,7 @@ class StepwiseTest(Test):
     def play_control(self, answers: Answers) -> Generator[Step, None, Game]:
         """The base model's probabilities take every bet, however the model itself was asked."""
         source: Source = Scores(self, self.passages, Kind.CONTROL, "control")
-        if View.BASE in self.plan.access.views:
+        if View.BASE in self.plan.views:
             source = self._comparison.base
             # The shift has asked it already.
             if source not in self._comparison.traces:

@@ -10,7 +10,7 @@ from typing import Protocol
 from cuemark import Key, Scheme, stored
 
 from ..models.dialect import Dialect
-from ..models.interface import Access, Request, Sampling
+from ..models.interface import Access, Request, Sampling, View
 from .channel import probe_prompts
 from .statistics import DEFAULT_STATISTICS
 
@@ -113,6 +113,11 @@ class Terms:
         """The fingerprint of the model that this one was made from, if its identity names one."""
         named = (self.model.get(role) for role in ("base", "control"))
         return next((each for each in named if isinstance(each, dict)), None)
+
+    @property
+    def views(self) -> list[str]:
+        """A trace holds the whole mark, so a service is never asked for one."""
+        return [each for each in self.access.views if self.is_local or each == View.BASE]
 
     @property
     def cue_is_known(self) -> bool:

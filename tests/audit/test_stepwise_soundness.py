@@ -313,6 +313,13 @@ def test_a_service_that_remembers_every_prompt_learns_nothing_in_time(key, tmp_p
     assert all(seen_reveals)
 
 
+def test_a_service_is_never_asked_for_a_trace(key):
+    plan = plan_for(key.watermark, marked_texts(key.watermark, 1))
+    service = {"kind": "endpoint", "name": "service", "drops": []}
+    plan = replace(plan, model=service, access=replace(plan.access, views=[View.OWN]))
+    assert {step.kind for step in play(plan, HASHING)[1]} == {Kind.SCORES, Kind.NOTE}
+
+
 def test_a_service_that_knows_the_cue_gains_nothing_from_it(key):
     cue = "".join(key.watermark.cue)
 
