@@ -237,10 +237,11 @@ class StepwiseTest(Test):
             details["control"] = self.control_summary((yield from self.play_control(answers)))
         subject = "reply's" if self._start else "mark's"
         how = "far better than" if details["detected"] else "too little to rule out"
+        compared = "compared with its base, " if details.get("rests_on_base") else ""
         return Finding(
             details["detected"],
             details["p_value"],
-            f"the model predicts the secret {subject} characters {how} chance",
+            f"{compared}the model predicts the secret {subject} characters {how} chance",
             {self.name: details},
             game.received,
             self.plan.access.cost,
