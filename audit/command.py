@@ -212,6 +212,7 @@ def _run_one(
     (name,) = args.model
     settings = _settings(args, _default_test(args, folders[0]))
     shared = _model(args, name, folders[0])
+    _note_idle_batch_size(args, settings)
     if args.dry_run or len(keys) > 1:
         # A key that the text does not carry must show before any other is disclosed.
         plans = [draft_plan(args.marked, key, shared, settings, options) for key in keys]
@@ -233,6 +234,7 @@ def _run_one(
 
 def _run_many(args: argparse.Namespace, keys: list[Key], output: Path, options: ReadOptions) -> int:
     settings = _settings(args, "stepwise")
+    _note_idle_batch_size(args, settings)
     models, local = args.model, _given(args, _LOCAL)
     if args.endpoint is not None:
         if "stepwise" in settings.shares and not settings.stateless:
@@ -273,6 +275,11 @@ def _print_table(rows: list[SuspectResult], keys: int) -> None:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
     tried = f"{len(rows) // keys} suspect(s)" + (f" and {keys} keys" if keys > 1 else "")
     print(f"every p pays for {tried}")
+
+
+def _note_idle_batch_size(args: argparse.Namespace, settings: Settings) -> None:
+    if args.batch_size and settings.test == "stepwise" and settings.bets != "samples":
+        _note("--batch-size has no effect on this audit: each passage is scored by itself")
 
 
 def _note(message: str) -> None:
