@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..models.interface import Status, View
-from . import traces
+from . import fork_opinions
 from .base import Answers, Kind, Test
 from .passages import Passage
 from .sources import OWN, SHIFT, WEIGHTS, Heard, Traces
@@ -47,13 +47,13 @@ class Comparison:
             return heard
         base = self.base.answers(revealed, form, answers)
         moved = [
-            own.forks if self._is_traced else traces.on_forks_of(own, traced, self._alphabet)
+            own.forks if self._is_traced else fork_opinions.on_forks_of(own, traced, self._alphabet)
             for own, traced in zip(heard.answers, base, strict=True)
         ]
-        opinions = {SHIFT: traces.shift(moved, base)}
+        opinions = {SHIFT: fork_opinions.shift(moved, base)}
         if WEIGHTS in self.sources:
             nudged = [each.forks for each in self._nudged.answers(revealed, form, answers)]
-            opinions[WEIGHTS] = traces.shift(nudged, base)
+            opinions[WEIGHTS] = fork_opinions.shift(nudged, base)
         return heard._replace(opinions=heard.opinions | opinions)
 
     def failures(self, revealed: str, answers: Answers) -> dict[str, str]:

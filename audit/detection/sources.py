@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..models.interface import Answer, Request, Sampling, Status
-from . import betting, traces
+from . import betting, fork_opinions
 from .base import Answers, Kind, Step, Test
 from .betting import Opinion
 from .passages import Passage
@@ -132,7 +132,7 @@ class Traces(Source):
         yield from ()
         got = {form: self.answers(revealed, form, answers) for form in forms}
         return {
-            form: Heard({OWN: traces.mean_probability(each)}, each, _failures(each))
+            form: Heard({OWN: fork_opinions.mean_probability(each)}, each, _failures(each))
             for form, each in got.items()
         }
 
