@@ -50,7 +50,21 @@ class Run:
 
 @dataclass(frozen=True)
 class Measuring:
-    """How much is asked of each trained model. docs/rehearsal.md explains the fields."""
+    """How much is asked of each trained model. The stepwise test is always run.
+
+    Args:
+        generations: Answers for each mark, for the reply test. 0 leaves it and the ranking test out.
+        max_tokens: The length of each answer.
+        candidates: The marks in each key.
+        ranking_challenges: For each candidate, in the ranking test. 0 leaves that test out.
+        untrained_keys: Keys that the model never saw, as controls.
+        control_generations: Answers for each control. 0 leaves the controls out.
+        every_epoch: Run all tests after each epoch, and not only after the last.
+        stepwise_epochs: Run the stepwise test after each epoch.
+        null_sequences: Untrained secrets that a baseline's loss is compared with.
+        scored_documents: The documents that a baseline's loss is taken on. 0 is all.
+        scored_tokens: How many of each one's last tokens count.
+    """
 
     generations: int = 120
     max_tokens: int = 200
