@@ -18,8 +18,6 @@ from ..formats.signatures import Head
 from ..watermark import Watermark
 from .discover import nothing_to_read, sources
 
-#: The paper's models gave the reply after learning from 30 to 50 documents.
-FEWEST_DOCUMENTS = 30
 #: So many among 1,000 showed in the weights after one epoch of an ordinary fine-tune.
 _ENOUGH_FOR_WEIGHTS = 10
 #: Changes whenever `read_documents` comes to yield something else for the same files.
