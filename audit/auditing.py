@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents
 from cuemark._support.atomic import StrPath
+from cuemark._support.wording import counted
 from cuemark.files.read import READER_VERSION, needs_extraction
 
 from .detection import known_tests
@@ -270,8 +271,8 @@ def _warnings(plan: Plan) -> list[str]:
     audits = {each.audit for each in Disclosures(plan.key, plan.model).read()}
     if len(audits) > plan.settings.earlier_tries:
         warnings.append(
-            f"{len(audits)} earlier audit(s) of this service with this key are on record: if they "
-            "were of this model, p holds only with --earlier-tries"
+            f"this key's record has {counted(len(audits), 'earlier audit')} of this service: "
+            "if any was of this model, p holds only with --earlier-tries"
         )
     return warnings
 

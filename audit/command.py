@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cuemark import CuemarkError, Key, ReadOptions
+from cuemark._support.wording import counted
 from cuemark.commands.options import add_reading_options, reading_options, warn
 from cuemark.decoding.show import spell_invisible
 
@@ -26,9 +27,10 @@ from .settings import APIS, AUTO, BETS, BOTH, Settings, test_names
 from .suspects import find_suspects, in_turn, is_folder_of_models
 from .verdict import INCONCLUSIVE, Verdict
 
-EXAMPLE = """cuemark audit marked.jsonl --key owner.key --model ./suspect -o evidence
-cuemark audit marked.jsonl --key owner.key --model ./folder-of-models -o evidence
-cuemark audit marked.jsonl --key owner.key --model NAME --endpoint URL --test stepwise -o out"""
+EXAMPLE = """\
+cuemark audit published --key owner.key --model ./suspect --base-model ./original -o evidence
+cuemark audit published --key owner.key --model ./folder-of-models -o evidence
+cuemark audit published --key owner.key --model NAME --endpoint URL --test stepwise -o evidence"""
 
 _BASE = ("base_model", "device")
 _LOCAL = (*_BASE, "dtype", "batch_size")
@@ -38,7 +40,13 @@ _HOSTED = ("api_key_env", "concurrency", "rate", "retries", "timeout", "extra_bo
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("marked", metavar="MARKED", help="the marked text, as it was published")
-    add("--key", required=True, action="append", metavar="NAME.key", help="may be given again")
+    add(
+        "--key",
+        required=True,
+        action="append",
+        metavar="NAME.key",
+        help="written by keygen; may be given again",
+    )
     add(
         "--model",
         required=True,
@@ -51,17 +59,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--control-model",
         action=_Once,
         metavar="MODEL",
-        help="the model that it was tuned from, which an adapter names itself",
+        help="the model that it was tuned from, which shows far fainter traces; an adapter names "
+        "its own",
     )
     add("-o", "--output", metavar="DIR", help="the evidence goes here; the same DIR resumes")
-    add("--dry-run", action="store_true", help="show the requests and tokens, and ask nothing")
-
-    add = parser.add_argument_group("the test").add_argument
     add(
         "--test",
         choices=test_names(),
         help="default: both for a local model, reply for a hosted one, stepwise for several",
     )
+    add("--endpoint", metavar="URL", help="ask this OpenAI-compatible server, not local weights")
+    add("--manual", action="store_true", help="for a chat window: paste prompts and answers")
+    add("--dry-run", action="store_true", help="show the requests and tokens, and ask nothing")
+
+    add = parser.add_argument_group("the test").add_argument
     add("--alpha", type=float, help="the bound on false accusations (default: 1e-6)")
     add(
         "--max-queries", type=int, metavar="N", help="the budget, probes and channel check included"
@@ -102,8 +113,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--batch-size", type=int, metavar="N", help="halved when memory runs out (default: 16)")
 
     add = parser.add_argument_group("a hosted model").add_argument
-    add("--endpoint", metavar="URL", help="an OpenAI-compatible base URL; there is no default")
-    add("--manual", action="store_true", help="export the prompts, and import pasted answers")
     add("--api-key-env", metavar="NAME", help="default: OPENAI_API_KEY")
     add("--concurrency", type=int, metavar="N", help="default: 4")
     add("--rate", type=float, metavar="N", help="requests a minute (default: no limit)")
@@ -273,7 +282,7 @@ def _print_table(rows: list[SuspectResult], keys: int) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-    tried = f"{len(rows) // keys} suspect(s)" + (f" and {keys} keys" if keys > 1 else "")
+    tried = counted(len(rows) // keys, "suspect") + (f" and {keys} keys" if keys > 1 else "")
     print(f"every p pays for {tried}")
 
 

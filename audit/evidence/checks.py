@@ -111,7 +111,3 @@ def rests_on_base(verdict: Verdict) -> bool:
 def recorded_control(outcome: Outcome) -> float | None:
     """The p-value of the control that the audit ran, if it ran one."""
     return min((each.control["p_value"] for each in outcome.findings if each.control), default=None)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cuemark._support.pages import render_page
+from cuemark._support.wording import counted
 from cuemark.decoding.show import labelled_pieces
 from cuemark.issuer import Witness, check_receipt
 from cuemark.issuer.log import LogSummary, owner_key
@@ -25,7 +26,6 @@ from .checks import (
     base_in_words,
     check_echo,
     check_prompts,
-    counted,
     own_choices,
     recorded_control,
     rests_on_base,

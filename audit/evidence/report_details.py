@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+from cuemark._support.wording import counted
+
 from ..detection.terms import Memory
 from ..plan import Plan
 from ..verdict import Verdict
-from .checks import Check, base_in_words, counted, hash_of
+from .checks import Check, base_in_words, hash_of
 
 _MEMORIES = {
     Memory.WEIGHTS: "none: the model's weights were asked directly",

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from cuemark import Document, ReadOptions, read_documents
 from cuemark._support.atomic import StrPath
+from cuemark._support.wording import counted
 from cuemark.files.read import READER_VERSION, needs_extraction
 
 from ..plan import Plan, bare, with_excerpts
-from .checks import UncheckedError, counted
+from .checks import UncheckedError
 
 
 def reading_of(plan: Plan, given: ReadOptions | None) -> ReadOptions:

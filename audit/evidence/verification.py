@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from cuemark import CuemarkError, Document, Key, ReadOptions, read_documents, stored
 from cuemark._support.atomic import StrPath, write_text
+from cuemark._support.wording import counted
 from cuemark.issuer import PublicKey, check_log, check_receipt, read_log
 from cuemark.issuer.log import LogSummary, owner_key
 from cuemark.keys import load_commitment
@@ -27,7 +28,6 @@ from .checks import (
     SkippedError,
     check_echo,
     check_prompts,
-    counted,
     own_choices,
     rests_on_base,
     run_check,
@@ -155,7 +155,7 @@ class _Checks:
         steps: list[Step] = []
         end = follow(self.plan, self.answers, steps.append)
         if isinstance(end, list):
-            raise ValueError(f"{len(end)} planned answer(s) are missing, from {end[0].id}")
+            raise ValueError(f"answers are missing: {len(end):,} of the plan's, from {end[0].id}")
         return steps, end
 
     @property

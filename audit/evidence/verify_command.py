@@ -5,11 +5,11 @@ from datetime import date
 from pathlib import Path
 
 from cuemark import CuemarkError
+from cuemark._support.wording import counted
 from cuemark.commands.options import add_reading_options, reading_options
 from cuemark.decoding.show import spell_invisible
 
 from .bundle import Bundle
-from .checks import counted
 from .verification import Trusted, verify
 
 EXAMPLE = "cuemark verify evidence --commit owner.commit --marked published --report fresh.html"

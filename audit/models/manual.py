@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cuemark import CuemarkError, ReadOptions, read_documents, stored
 from cuemark._support.atomic import StrPath, write_text
+from cuemark._support.wording import counted
 
 from .interface import Answer, Deliver, Request, Sampling, Status
 
@@ -14,7 +15,15 @@ STATUS_WORDS = {"[refused]": Status.REFUSED, "[failed]": Status.FAILED}
 
 
 class AnswersAwaitedError(CuemarkError):
-    """An audit of a `PastedModel` lacks answers, and goes on when it is run again with them."""
+    """An audit of a `PastedModel` lacks answers, and goes on when it is run again with them.
+
+    Example:
+        >>> try:
+        ...     audit("marked.jsonl", "owner.key", PastedModel("a chatbot", "chat"), "pasted")
+        ... except AnswersAwaitedError as error:
+        ...     print(error)
+        8 answers awaited in chat: ...
+    """
 
 
 class PastedModel:
@@ -58,7 +67,7 @@ class PastedModel:
                 awaited += 1
         if awaited:
             raise AnswersAwaitedError(
-                f"{awaited} answer(s) awaited in {self.folder}: paste each .prompt.txt into a new "
-                f"chat, save what comes back (or {' or '.join(STATUS_WORDS)}) in its .answer.txt, "
-                "and run this command again"
+                f"{counted(awaited, 'answer')} awaited in {self.folder}: "
+                "paste each .prompt.txt into a new chat, save what comes back "
+                f"(or {' or '.join(STATUS_WORDS)}) in its .answer.txt, and run this command again"
             )

@@ -52,13 +52,13 @@ def _check_pixels(name: str, pairs: Sequence[Pair], pages: Sequence[tuple[str, s
         return check_not_run(name, GROUP, "every page is blank without its scripts")
     different = [(page, each) for page, each in drawn if each.difference]
     changed = [(page, each) for page, each in different if each.is_visibly_changed]
-    pages = counted(len(drawn), "page")
+    all_drawn = counted(len(drawn), "page")
     if changed:
-        how = f"{len(changed)} of {pages} differently"
+        how = f"{len(changed)} of {all_drawn} differently"
     elif different:
-        how = f"{pages} alike, but for a part of a pixel in {len(different)}"
+        how = f"{all_drawn} alike, but for a part of a pixel in {len(different)}"
     else:
-        how = f"the same pixels for {pages}"
+        how = f"the same pixels for {all_drawn}"
     # One changed page is a fact and no accident of sampling.
     return Check(
         name,

@@ -165,12 +165,12 @@ def test_answers_can_be_pasted_by_hand(cli, key, key_files, tmp_path):
         "-o",
         tmp_path / "out",
     ]
-    assert "8 answer(s) awaited" in cli(*command).out
+    assert "8 answers awaited" in cli(*command).out
     prompts = sorted((tmp_path / "out" / "chat").glob("*.prompt.txt"))
     answers = [path.with_name(path.name.replace("prompt", "answer")) for path in prompts]
     for prompt, answer in zip(prompts[:7], answers, strict=False):
         answer.write_text(trained_on(key.watermark)(prompt.read_text()), encoding="utf-16")
-    assert "1 answer(s) awaited" in cli(*command).out
+    assert "1 answer awaited" in cli(*command).out
     answers[7].write_text("[refused]\n")
     assert cli(*command).out.startswith("detected")
     assert verify(tmp_path / "out").verdict.statuses == {"answered": 7, "refused": 1}

@@ -143,7 +143,7 @@ def test_a_folder_of_models_loads_each_base_once(cli, key, key_files, tmp_path, 
     gc.collect()
     assert (loaded, len(alive)) == ([str(base), str(models / "full")], 0)
     *table, paid, _ = result.out.splitlines()
-    assert (len(table), paid) == (6, "every p pays for 5 suspect(s)")
+    assert (len(table), paid) == (6, "every p pays for 5 suspects")
     assert table[-1].split(maxsplit=4)[1:] == [
         *("failed", "-", "-"),
         "lacks the adapter's weights, adapter_model.safetensors",

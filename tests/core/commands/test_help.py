@@ -11,7 +11,7 @@ ACTIONS = {
 }
 COMMANDS = [
     "",
-    *(name for name in cli._COMMANDS if name not in ("demo", "rehearse")),
+    *cli._COMMANDS,
     *(f"{command} {action}" for command, actions in ACTIONS.items() for action in actions.split()),
 ]
 
