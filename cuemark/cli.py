@@ -12,6 +12,8 @@ from .commands.help import Parser, with_example
 from .errors import CuemarkError
 from .version import VERSION
 
+__all__ = ["main"]
+
 #: In the order of `--help`: the commands that most people need come first.
 _COMMANDS = {
     "keygen": ("cuemark.commands.keygen", "make a key, its mark and its commitment"),
@@ -48,8 +50,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         command = commands.add_parser(name, help=summary, description=summary)
         if argv and argv[0] == name:
             module = import_module(module_name)
-            if example := getattr(module, "EXAMPLE", ""):
-                command.description = with_example(summary, example)
+            command.description = with_example(summary, module.EXAMPLE)
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(argv)

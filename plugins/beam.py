@@ -18,6 +18,8 @@ with needs_extra("beam", "the Beam plugin"):
     from apache_beam.io.filesystems import FileSystems
     from apache_beam.metrics import Metrics
 
+__all__ = ["FindMarks", "MarkText", "UnmarkText"]
+
 NAMESPACE = "cuemark"
 _LOG = logging.getLogger(NAMESPACE)
 #: For each kind of URL, a module that its client brings, and Beam's extra for that.

@@ -19,6 +19,8 @@ with needs_extra("datatrove", "the datatrove plugin"):
     from datatrove.utils.logging import logger
     from datatrove.utils.typeshelper import StatHints
 
+__all__ = ["FindMarks", "MarkText", "UnmarkText"]
+
 _CLIENTS = {
     "s3": "s3fs",
     "s3a": "s3fs",

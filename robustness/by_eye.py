@@ -56,6 +56,9 @@ def probe_page(
     Returns:
         The page's HTML, which has no script and loads nothing.
 
+    Raises:
+        CuemarkError: If the opening of `text` takes no mark.
+
     Example:
         >>> from cuemark.robustness import probe_page
         >>> "<script" in probe_page()

@@ -12,7 +12,16 @@ LOWEST_SCORE = -100.0
 
 
 class Branch(NamedTuple):
-    """Some characters, and the natural logarithm of how likely the model finds the way to them."""
+    """Some characters, and the natural logarithm of how likely the model finds the way to them.
+
+    Args:
+        characters: Those of the alphabet that lie this way.
+        score: The logarithm. Only its difference from those of the fork's other branches counts.
+
+    Example:
+        >>> fork = (Branch("ab", -0.1), Branch("c", -2.4))
+        >>> answer = Answer(Status.ANSWERED, forks=(fork,))
+    """
 
     characters: str
     score: float

@@ -17,7 +17,12 @@ Function = TypeVar("Function")
 
 
 class Status(StrEnum):
-    """Only an `answered` request can be a miss."""
+    """How a request ended. Only an `answered` one can count as a miss.
+
+    Example:
+        >>> Status("prompt-too-long") is Status.TOO_LONG
+        True
+    """
 
     ANSWERED = "answered"
     NO_CONTENT = "no-content"
@@ -40,6 +45,18 @@ class View(StrEnum):
 
 
 class Request(NamedTuple):
+    """One prompt that an audit puts to a model.
+
+    Args:
+        id: Its name in the evidence.
+        prompt: The text that the model is to continue.
+        seed: For the model's sampling, so that an answer can be repeated.
+
+    Example:
+        >>> Request("first", "The ferry crosses", seed=0).prompt
+        'The ferry crosses'
+    """
+
     id: str
     prompt: str
     seed: int
@@ -47,10 +64,22 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
-    """`detail` holds the model's stop reason, or the cause of a failure.
+    """What a model gave for one request.
 
-    `model` is who answered, as a server names it. `more` holds the further texts of a request for
-    several. `forks` answer a request for scores, and `raw` is what a server sent for them.
+    Args:
+        status: How the request ended.
+        text: What the model wrote.
+        detail: The model's stop reason, or the cause of a failure.
+        prompt_tokens: The prompt's length, if the model tells it.
+        model: Who answered, as a server names it.
+        more: The further texts of a request for several.
+        forks: The answer to a request for scores. Each splits the alphabet, or one branch of an
+            earlier fork, into a tuple of `Branch`.
+        raw: What a server sent for those scores.
+
+    Example:
+        >>> Answer(Status.ANSWERED, " the river twice a day.", detail="stop").flaws
+        []
     """
 
     status: Status
@@ -99,8 +128,19 @@ class Answer:
 class Sampling:
     """How a model is to generate. The defaults are the paper's.
 
-    With a `user_turn`, the prompt is the start of the assistant's answer to it. `count` asks for
-    so many texts at once. Both are set only for a model that is known to take them.
+    Args:
+        temperature: How far sampling strays from the likeliest token.
+        top_p: Sample from the likeliest tokens that add up to this share.
+        top_k: Sample from so many tokens at most. 0 sets no limit.
+        max_tokens: The longest answer.
+        chat: Whether the prompt goes through the model's chat template.
+        user_turn: If given, the prompt is the start of the assistant's answer to this.
+        count: Asks for so many texts at once. Like `user_turn`, it is set only for a model that is
+            known to take it.
+
+    Example:
+        >>> Sampling(temperature=1.0).max_tokens
+        200
     """
 
     temperature: float = 0.7
@@ -151,7 +191,19 @@ Deliver = Callable[[Request, Answer], None]
 
 @runtime_checkable
 class Model(Protocol):
-    """Something to audit."""
+    """What a model of your own must implement to be audited.
+
+    Example:
+        >>> class Silent:
+        ...     def identity(self, alphabet):
+        ...         return {"kind": "custom", "name": "silent"}
+        ...
+        ...     def answer(self, requests, sampling, deliver):
+        ...         for request in requests:
+        ...             deliver(request, Answer(Status.REFUSED))
+        >>> audit("marked.jsonl", "owner.key", Silent(), "silent").verdict
+        'inconclusive'
+    """
 
     def identity(self, alphabet: str) -> stored.Record:
         """Describe the model for the evidence, with at least `kind` and `name`.
@@ -166,7 +218,18 @@ class Model(Protocol):
 
 @runtime_checkable
 class ScoringModel(Protocol):
-    """A model that tells its probabilities, which the stepwise test then uses."""
+    """A model that tells its probabilities, which the stepwise test then uses.
+
+    Example:
+        >>> class Indifferent(CallableModel):
+        ...     def score(self, requests, alphabet, sampling, deliver):
+        ...         fork = tuple(Branch(character, 0.0) for character in alphabet)
+        ...         for request in requests:
+        ...             deliver(request, Answer(Status.ANSWERED, forks=(fork,)))
+        >>> model = Indifferent(lambda prompt: "")
+        >>> audit("marked.jsonl", "owner.key", model, "even", Settings("stepwise")).verdict
+        'not-detected'
+    """
 
     def score(
         self, requests: Sequence[Request], alphabet: str, sampling: Sampling, deliver: Deliver
@@ -225,7 +288,17 @@ class _NamedFunction(Generic[Function]):
 
 
 class CallableModel(_NamedFunction[Callable[[str], str | None]]):
-    """Any function from a prompt to a text. If it raises, that request has failed."""
+    """A model made of any function from a prompt to a text.
+
+    Args:
+        function: Returns the text, or None for no content. If it raises, that request has failed.
+        name: What the evidence calls the model. The default is the function's name.
+
+    Example:
+        >>> model = CallableModel(lambda prompt: " and so on.", "my model")
+        >>> audit("marked.jsonl", "owner.key", model, "mine").verdict
+        'not-detected'
+    """
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
         for request in requests:
@@ -245,9 +318,17 @@ class CallableModel(_NamedFunction[Callable[[str], str | None]]):
 
 
 class ProbabilityModel(_NamedFunction[Callable[[str, str], Sequence[float]]]):
-    """A function from a prompt and an alphabet to the probability of each character coming next.
+    """A model made of a function that tells how likely each mark character is to come next.
 
-    The probabilities are in the alphabet's order, and need not add up to 1.
+    Args:
+        function: Takes a prompt and an alphabet, and returns probabilities in the alphabet's
+            order. They need not add up to 1.
+        name: What the evidence calls the model. The default is the function's name.
+
+    Example:
+        >>> model = ProbabilityModel(lambda prompt, alphabet: [1.0] * len(alphabet), "my model")
+        >>> audit("marked.jsonl", "owner.key", model, "mine", Settings("stepwise")).verdict
+        'not-detected'
     """
 
     def answer(self, requests: Sequence[Request], sampling: Sampling, deliver: Deliver) -> None:
