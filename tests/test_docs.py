@@ -12,12 +12,15 @@ from cuemark import ReadOptions, scan
 from tests.paths import ROOT
 from tests.plugins.leaks import holds_mark
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / name for name in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md")]
+PAGES += sorted(ROOT.glob("docs/*.md"))
 OUTPUTS = {"datatrove.md": ["marked"], "beam.md": ["marked", "marked-by-yaml"]}
 
 
 def examples(page):
-    return re.findall(r"^```(python|yaml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    """Without the scripts that a walk-through saves, which run as a part of it."""
+    block = r"^```(python|yaml)\n(?!# Save as )(.*?)^```"
+    return re.findall(block, page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
