@@ -71,7 +71,7 @@ def check_scores(plan: Plan, answers: Answers, recorded: Outcome, copies: Copies
         raise ValueError(f"the model's own probabilities differ: {scored.verdict}")
 
     own, findings = replay.outcome(kinds, {})
-    said = f"the model's own answers give p = {own.p_value:.2g}"
+    said = f"your copy of the model gives p = {own.p_value:.2g}"
     is_weaker = math.log10(own.p_value / verdict.p_value) > _slack(verdict.p_value)
     if own.verdict == verdict.verdict and not (own.verdict == DETECTED and is_weaker):
         return said
