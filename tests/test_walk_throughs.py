@@ -1,5 +1,6 @@
 """The commands of the walk-throughs and the README run as written, and print what is shown."""
 
+import json
 import os
 import re
 import shlex
@@ -90,6 +91,11 @@ def test_add_to_a_pipeline(follow):
     follow("docs/add-to-a-pipeline.md")
 
 
-def test_audit_a_suspect(follow):
+def test_audit_a_suspect_and_the_readme(follow):
     follow("docs/audit-a-suspect.md")
-    assert "detected" in Path("fresh.html").read_text(encoding="utf-8")
+    assert Path("fresh.html").exists()
+
+    # The README takes a suspect for granted, so only that and its base stay.
+    subprocess.run("rm -r owner.* published evidence", shell=True, check=True)
+    follow("README.md")
+    assert json.loads(Path("evidence/verdict.json").read_bytes())["verdict"] == "detected"
