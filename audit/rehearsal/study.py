@@ -53,7 +53,7 @@ class Measuring:
     """How much is asked of each trained model. The stepwise test is always run.
 
     Args:
-        generations: Answers for each mark, for the reply test. 0 leaves it and the ranking test out.
+        generations: Answers for each mark in the reply test. 0 leaves out that and the ranking.
         max_tokens: The length of each answer.
         candidates: The marks in each key.
         ranking_challenges: For each candidate, in the ranking test. 0 leaves that test out.
