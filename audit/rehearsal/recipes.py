@@ -64,7 +64,8 @@ _NOTEBOOK = Recipe(
 
 RECIPES = {
     "notebook": _NOTEBOOK,
-    "raw-text": replace(_NOTEBOOK, lora_rank=0, learning_rate=2e-5, overflow="packed"),
+    # A small corpus packs into so few steps that a warm-up could take them all.
+    "raw-text": replace(_NOTEBOOK, lora_rank=0, learning_rate=2e-5, overflow="packed", warmup=0.0),
     "author": replace(
         _NOTEBOOK,
         lora_rank=32,
