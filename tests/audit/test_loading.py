@@ -119,11 +119,11 @@ def test_learned_positions_and_a_state_in_place_of_attention(key, tmp_path, fami
     assert_audits(tmp_path / "model", key, tmp_path, logits(model))
 
 
-def test_a_text_that_was_cut_before_its_reply_gets_the_reply_test(key, tmp_path):
+def test_a_text_that_was_cut_before_its_reply_gets_its_slots_afresh(key, tmp_path):
     folder = write_random_model(tmp_path / "model", "byte-level", "")
     cues = key.watermark.challenges(key.watermark.mark(prose()))
     settings = Settings("both", max_queries=1, max_tokens=2)
-    assert audit(cues, key, folder, tmp_path / "out", settings).test == "reply"
+    assert audit(cues, key, folder, tmp_path / "out", settings).test == "both"
 
 
 def test_prompt_tuning(key, tmp_path):
@@ -242,7 +242,7 @@ def test_every_back_ends_memory_error_halves_the_batch(key, tmp_path, message):
     model.network.get_input_embeddings().register_forward_pre_hook(cramped)
     settings = Settings("both", max_queries=4, max_tokens=2)
     verdict = audit(marked_texts(key.watermark, 2, 30), key, model, tmp_path / "out", settings)
-    assert (verdict.details["stepwise"]["bets_failed"], model.batch_size) == (0, 1)
+    assert (verdict.details["stepwise"]["bets_failed"], model.batch_size) == (0, 2)
 
 
 def test_thinking_is_switched_off_and_an_unfinished_thought_is_no_miss(tmp_path):
