@@ -2,13 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-audit test-rest lint
 
-demo: $(VENV)/installed-all
+demo: $(VENV)/installed-audit
 	$(BIN)/cuemark demo $(ARGS)
 
 test: $(VENV)/installed-dev $(VENV)/mdx system-packages
+ifdef ARGS
 	$(BIN)/pytest $(ARGS)
+else
+	$(MAKE) --no-print-directory --keep-going -j2 test-audit test-rest
+endif
+
+# The two halves take about as long. Side by side, torch must keep to one thread in each.
+test-audit:
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q tests/audit
+
+test-rest:
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --ignore tests/audit
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
