@@ -71,9 +71,12 @@ def bets(opinion: Opinion, alphabet: str) -> list[list[float]]:
     for fork in opinion:
         if len(fork) > 1 and all(each.characters for each in fork):
             forks.setdefault("".join(sorted("".join(each.characters for each in fork))), fork)
-    spreads = (_spread(forks, alphabet, power) for power in _POWERS)
+    spreads = (
+        list(map(_spread(forks, alphabet, power).__getitem__, alphabet)) for power in _POWERS
+    )
+    size = len(alphabet)
     return [
-        [doubt / len(alphabet) + (1 - doubt) * spread[each] for each in alphabet]
+        [doubt / size + (1 - doubt) * share for share in spread]
         for spread, doubt in product(spreads, _DOUBTS)
     ]
 
@@ -87,13 +90,12 @@ def _spread(forks: dict[str, Fork], alphabet: str, power: float) -> dict[str, fl
     waiting = [(alphabet, 1.0)]
     while waiting:
         characters, share = waiting.pop()
-        if len(characters) == 1:
-            shares[characters] = share
-        elif fork := forks.get("".join(sorted(characters))):
-            highest = max(each.score for each in fork)
-            odds = [len(among) * math.exp(power * (score - highest)) for among, score in fork]
-            unit = share / math.fsum(odds)
-            waiting += [(b.characters, unit * each) for b, each in zip(fork, odds, strict=True)]
+        if fork := forks.get("".join(sorted(characters))):
+            highest = max(score for _, score in fork)
+            odds = {among: len(among) * math.exp(power * (s - highest)) for among, s in fork}
+            unit = share / math.fsum(odds.values())
+            shares |= {among: unit * each for among, each in odds.items()}
+            waiting += [(among, shares[among]) for among in odds if len(among) > 1]
         else:
             shares |= dict.fromkeys(characters, share / len(characters))
     return shares

@@ -16,7 +16,7 @@ from ..detection.base import Answers, Kind, Section, Step, power_of_ten
 from ..detection.stepwise import CONTROL_LEVEL
 from ..models.interface import Answer
 from ..plan import Plan
-from ..verdict import Outcome, follow
+from ..verdict import Outcome, follow, proceed
 from .bundle import Bundle
 from .chart import draw_curve
 from .checks import (
@@ -93,17 +93,19 @@ def _shown(plan: Plan, answers: Answers, sections: Sequence[Section]) -> list[_S
 
 def _last_bet(plan: Plan, answers: Answers) -> list[list[tuple[str, str]]]:
     """The passages as they were sent for the last bet, so that a reader can look for a hint."""
-    steps: list[Step] = []
-    follow(plan, answers, steps.append)
-    reveals = [index for index, step in enumerate(steps) if step.kind == Kind.NOTE]
-    count = min(len(passages := plan.excerpts.get("passages", ())), _MOST_SHOWN)
-    bets = [step for step in steps[: max(reveals, default=0)] if step.holds is not None]
-    prompts = [request.prompt for step in bets[-1:] for request in step.requests]
-    if traced := next((step.requests for step in steps if step.kind == Kind.TRACE), None):
+    passages = plan.excerpts.get("passages", ())
+    first = next(proceed(plan, answers))
+    if first.kind == Kind.TRACE:
         # One step holds every bet, each prompt followed by the character that is bet on.
         last = len(passages) * len(plan.rules()["stepwise"]["forms"])
-        prompts = [request.prompt[:-1] for request in traced[-last:]]
-    shown = list(dict.fromkeys(prompts))[:count]
+        prompts = [request.prompt[:-1] for request in first.requests[-last:]]
+    else:
+        steps: list[Step] = []
+        follow(plan, answers, steps.append)
+        reveals = [index for index, step in enumerate(steps) if step.kind == Kind.NOTE]
+        bets = [step for step in steps[: max(reveals, default=0)] if step.holds is not None]
+        prompts = [request.prompt for step in bets[-1:] for request in step.requests]
+    shown = list(dict.fromkeys(prompts))[: min(len(passages), _MOST_SHOWN)]
     return [list(labelled_pieces(prompt, plan.key.watermark)) for prompt in shown]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cuemark import CuemarkError
@@ -68,18 +69,26 @@ def log_probabilities(forks: Sequence[Fork], alphabet: str) -> list[float]:
     return [logarithms[each] - math.log(sharing[each]) for each in alphabet]
 
 
+# Every bet has the same few hundred branches.
+@lru_cache(4096)
+def _name_of(characters: str) -> str:
+    return " ".join(code_point_ranges(characters))
+
+
+@lru_cache(4096)
+def _characters_of(name: str) -> str:
+    return parse_code_points(name.split())
+
+
 def forks_to_record(forks: Sequence[Fork]) -> list[dict[str, float]]:
-    return [
-        {" ".join(code_point_ranges(each.characters)): _number(each.score) for each in fork}
-        for fork in forks
-    ]
+    return [{_name_of(each.characters): _number(each.score) for each in fork} for fork in forks]
 
 
 def forks_from_record(record: Any) -> tuple[Fork, ...]:
     try:
         forks = tuple(
             tuple(
-                branch(parse_code_points(name.split()), score if score == score else LOWEST_SCORE)
+                branch(_characters_of(name), score if score == score else LOWEST_SCORE)
                 for name, score in fork.items()
             )
             for fork in record
