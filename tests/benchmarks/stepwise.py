@@ -129,10 +129,12 @@ def timing(args):
     passes = statistics.median(plain(first.network) for _ in range(3))
     yield {"what": f"plain forward passes over {len(prompts)} prompts", "cpu_seconds": passes}
     alone = OwnProbabilities(args.models[0], base_model=first.base)
-    alone.network  # noqa: B018  The plain passes had theirs loaded too.
     for what, model in [("probabilities", alone), *(("a further adapter", m) for m in further)]:
+        start = time.process_time()
+        assert model.network and model.tokenizer  # The plain passes had theirs loaded too.
+        row = {"what": what, "seconds_to_load": round(time.process_time() - start, 1)}
         seconds = audited(marked, key, model)["cpu_seconds"]
-        yield {"what": what, "cpu_seconds": seconds, "passes": round(seconds / passes, 2)}
+        yield row | {"cpu_seconds": seconds, "passes": round(seconds / passes, 2)}
 
 
 def main():
