@@ -7,7 +7,7 @@ import pytest
 from cuemark.audit import CallableModel, Settings, Trusted, audit, verify
 from cuemark.audit.evidence.bundle import Bundle
 from cuemark.audit.evidence.disclosures import Disclosures
-from cuemark.audit.rehearsal import load_study, summarise
+from cuemark.audit.rehearsal import load_study, runner, summarise
 
 from cuemark import CuemarkError, Key, Scheme, Watermark, read_documents, scan, stored, unmark
 from cuemark.issuer import Issuer, accept_grant, check_log, issued_keygen, read_log
@@ -159,3 +159,20 @@ def test_a_control_that_version_2_let_the_owner_silence_is_shown(tmp_path):
     assert "base model" not in result.verdict.reason
     assert ("control", "unchecked") in [check[:2] for check in result.checks]
     assert "<h1>Detected in the base model too" in (tmp_path / "fresh.html").read_text()
+
+
+V3 = FIXTURES / "v3"
+
+
+def test_version_3_evidence_from_the_weights():
+    result = verify(V3 / "weights-evidence", Trusted(marked=V3 / "marked.jsonl"))
+    details = result.verdict.details["stepwise"]
+    assert (result.verdict.verdict, details["rule"]) == ("detected", "mixture-2")
+    assert details["sources"]["weights"]["log10_e"] == pytest.approx(10.795, abs=1e-3)
+    assert {"scores", "base"} <= set(result.open) and "source" not in result.open
+
+
+def test_version_3_study_and_rehearsal_inputs():
+    recipe = load_study(V3 / "study.toml").recipe
+    assert (recipe.lora_rank, recipe.epochs, recipe.overflow) == (16, 1, "packed")
+    assert runner._read_inputs(V3 / "rehearsal")["recipe"]["answer_words"] == 300
