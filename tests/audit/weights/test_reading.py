@@ -6,6 +6,7 @@ import torch
 import transformers
 from cuemark.audit import Settings, Trusted, audit, verify
 from cuemark.audit.local import LocalModel
+from cuemark.audit.models import forward_passes
 from cuemark.audit.weights import change
 from cuemark.audit.weights.layers import Group, layers_of
 
@@ -54,6 +55,20 @@ def test_neither_an_innocent_adapter_nor_an_untrained_key_wins(tuned, key, tmp_p
         other = Key.for_experiment(f"untrained {number}", candidates=2)
         marked = [other.watermark.mark(prose(50, 100))]
         assert bets(marked, other, model, tmp_path / str(number))["p_value"] > 1e-3
+
+
+def test_a_further_adapter_costs_two_forward_passes_a_prompt(tuned, key, tmp_path, monkeypatch):
+    first, run, rows = LocalModel(tuned.innocent), forward_passes._run, []
+    bets(tuned.marked, key, first, tmp_path / "first")
+
+    def counting(network, tokens, at, **more):
+        rows.append(len(tokens))
+        return run(network, tokens, at, **more)
+
+    monkeypatch.setattr(forward_passes, "_run", counting)
+    bets(tuned.marked, key, LocalModel(tuned.adapter, base_model=first.base), tmp_path)
+    # Two short ones check that the network does not look ahead.
+    assert len(rows) == 2 + 2 * len(("guarded", "bare"))
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
