@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection
 
 from ..detection.base import Answers, Kind, Step
+from ..detection.sources import WEIGHTS
 from ..models.interface import Answer, Deliver, Status
 from ..plan import Plan
 from ..session import ask
@@ -62,6 +63,9 @@ def check_scores(plan: Plan, answers: Answers, recorded: Outcome, copies: Copies
     replay = Replay(plan, lambda step, deliver: ask(model, step, alphabet, deliver))
     kinds = frozenset(Kind) if copies.suspect_has_its_base else _WITHOUT_A_BASE
     verdict = recorded.verdict
+    if WEIGHTS in verdict.details.get("stepwise", {}).get("unused_sources", ()):
+        # The owner's machine could not read them, which only cost the owner.
+        kinds -= {Kind.TRACE_NUDGED}
 
     # Probabilities are the same on any machine, so they can refute. Sampled text is not.
     scored = replay.outcome(kinds - {Kind.TEXT}, answers)

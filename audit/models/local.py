@@ -213,6 +213,11 @@ class LocalModel:
                 return whitened_changes(base.calibration(self.base_tokenizer), suspect)
             except UnreadableError as cause:
                 return str(cause)
+            except RuntimeError as error:
+                # Some quantised kernels have no backward pass. A lack of memory can be mended.
+                if loading.is_out_of_memory(error):
+                    raise
+                return f"the base could not be calibrated: {' '.join(str(error).split())[:200]}"
 
     @contextmanager
     def _running(self, view: View = View.OWN) -> Iterator[None]:

@@ -174,6 +174,20 @@ def test_weights_that_cannot_be_compared_say_why(key, tmp_path, sizes, cause):
     assert won(details)["weights"] == 0
 
 
+def test_a_base_without_a_backward_pass_leaves_the_other_sources(tuned, key, tmp_path, monkeypatch):
+    def forward_only(*_, **__):
+        raise NotImplementedError("no derivative for this kernel")
+
+    with monkeypatch.context() as patch:
+        patch.setenv("CUEMARK_CACHE", str(tmp_path / "empty"))
+        patch.setattr(torch.autograd, "grad", forward_only)
+        details = bets(tuned.marked, key, tuned.adapter, tmp_path)
+    assert "no derivative" in details["unused_sources"]["weights"]
+    assert won(details)["shift"] != won(details)["weights"] == 0
+    checks = verify(tmp_path / "evidence", Trusted(model=tuned.adapter)).checks
+    assert ("scores", "passed") in [check[:2] for check in checks]
+
+
 def test_a_forged_base_frames_a_model_and_is_never_vouched_for(key, tmp_path):
     """The owner subtracts the mark from the real base, and passes that off as the base."""
     real = write_random(tmp_path / "real", "byte-level", "", **WIDE)
