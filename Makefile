@@ -14,7 +14,7 @@ else
 	$(MAKE) --no-print-directory --keep-going -j2 test-audit test-rest
 endif
 
-# The two halves take about as long. Side by side, torch must keep to one thread in each.
+# Side by side, torch must keep to one thread in each.
 test-audit:
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q tests/audit
 
