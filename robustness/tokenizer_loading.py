@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cuemark import CuemarkError
+from cuemark._support.wording import one_line
 from cuemark.errors import needs_extra
 
 from .packaged import packaged_file
@@ -132,5 +133,5 @@ def load_tokenizer(name: str) -> Tokenizer:
         raise
     # The three libraries raise all sorts, down to a bare Exception.
     except Exception as error:
-        cause = " ".join(str(error).split())[:160]
+        cause = one_line(error, 160)
         raise CuemarkError(f"{name}: cannot be loaded as a tokenizer: {cause}") from error

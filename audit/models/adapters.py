@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from cuemark import CuemarkError
+from cuemark._support.wording import one_line
 from cuemark.errors import needs_extra
 
 with needs_extra("audit", "a PEFT adapter"):
@@ -46,7 +47,7 @@ def put_on(network: Any, name: str, saved: Mapping[str, Any], tokens: Callable[[
                 raise
             raise CuemarkError(
                 f"{name}: its weights do not match the base model, {network.name_or_path}, which "
-                f"--base-model can replace: {' '.join(str(error).split())[:300]}"
+                f"--base-model can replace: {one_line(error, 300)}"
             ) from error
     return adapted.eval()
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from cuemark import CuemarkError
+from cuemark._support.wording import one_line
 
 # Llama's templates print today's date, which would give a replay other prompts than the audit had.
 _TODAY = "26 Jul 2024"
@@ -28,7 +29,7 @@ def chat_opening(tokenizer: Any, user_turn: str) -> str:
                 date_string=_TODAY,
             )
         except Exception as error:
-            faults.append(f"fails with {' '.join(str(error).split())[:200]!a}")
+            faults.append(f"fails with {one_line(error, 200)!a}")
             continue
         # Templates commonly trim a turn or fold its blank lines.
         if _unspaced(user_turn) in _unspaced(opening):

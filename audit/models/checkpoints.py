@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cuemark import CuemarkError, stored
+from cuemark._support.wording import one_line
 from cuemark.errors import needs_extra
 
 with needs_extra("audit", "a local model"):
@@ -181,7 +182,7 @@ def reading(name: str) -> Iterator[None]:
         # No library says so when it stumbles over a pointer.
         for path in _defining_files(Path(name)):
             _refuse_pointer(path)
-        cause = " ".join(str(error).split())[:400] or type(error).__name__
+        cause = one_line(error, 400) or type(error).__name__
         raise CuemarkError(f"{name}: cannot be loaded as a model: {cause}") from error
     finally:
         transformers.logging.set_verbosity(verbosity)

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from cuemark import CuemarkError, stored
 from cuemark._support.atomic import StrPath
+from cuemark._support.wording import one_line
 from cuemark.characters import code_point
 from cuemark.errors import needs_extra
 
@@ -217,7 +218,7 @@ class LocalModel:
                 # Some quantised kernels have no backward pass. A lack of memory can be mended.
                 if loading.is_out_of_memory(error):
                     raise
-                return f"the base could not be calibrated: {' '.join(str(error).split())[:200]}"
+                return f"the base could not be calibrated: {one_line(error, 200)}"
 
     @contextmanager
     def _running(self, view: View = View.OWN) -> Iterator[None]:
