@@ -26,8 +26,13 @@ def encode(tokenizer: Any, texts: list[str], chat: bool) -> list[list[int]]:
     return [row[:-1] if row[-1:] == [end] else row for row in rows]
 
 
+def context_length(network: Any) -> int | None:
+    """None for an architecture that has no limit."""
+    return getattr(network.config.get_text_config(), "max_position_embeddings", None)
+
+
 def too_long(network: Any, prompt: int, more: int) -> Answer | None:
-    context = getattr(network.config.get_text_config(), "max_position_embeddings", None)
+    context = context_length(network)
     if not context or prompt + more <= context:
         return None
     detail = f"{prompt} + {more} tokens exceed the context, {context}"

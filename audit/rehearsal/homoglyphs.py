@@ -82,7 +82,9 @@ def _loss(model: Any, text: str, tokens: int) -> float:
     """The loss on the text's last tokens."""
     import torch
 
-    context = getattr(model.network.config.get_text_config(), "max_position_embeddings", None)
+    from ..models.scoring import context_length
+
+    context = context_length(model.network)
     kept = model.encode(text, chat=False)[-min(tokens, context or tokens) :]
     row = torch.tensor([kept], device=model.network.device)
     with torch.inference_mode():

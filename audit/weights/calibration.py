@@ -19,6 +19,7 @@ from cuemark._support.progress import progress_bar
 from cuemark.characters import IDEOGRAPHIC_SELECTORS, IDLE_SELECTORS, P121, WORD_JOINER
 
 from ..models.loading import free_memory, on_device_or_cpu
+from ..models.scoring import context_length
 from . import cache
 from .covariance import Covariance
 from .layers import Group, UnreadableError, layers_of
@@ -59,9 +60,8 @@ class Calibration:
 
     def of(self, group: Group) -> dict[str, Curvature]:
         if group not in self._groups:
-            config = self.network.config.get_text_config()
             rows = self.tokenizer(calibration_texts(), verbose=False)["input_ids"]
-            rows = [row[: getattr(config, "max_position_embeddings", None)] for row in rows]
+            rows = [row[: context_length(self.network)] for row in rows]
             layers = layers_of(self.network, group)
             about = [FORMAT_VERSION, self._identity, str(self.network.dtype), list(layers), rows]
             name = hashlib.sha256(json.dumps(about).encode()).hexdigest()[:32]
