@@ -1,9 +1,9 @@
 """A model on this machine, through transformers."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 from cuemark import CuemarkError, stored
 from cuemark._support.atomic import StrPath
@@ -108,15 +108,14 @@ class LocalModel:
         where = loading.placement(self.device, self.dtype)
         return loading.refusing_nan(loading.load_checkpoint(self.checkpoint, **where))
 
-    @contextmanager
-    def as_base(self) -> Iterator[Base]:
-        """Yield the untouched base. It is a network of its own, so `network` stays usable."""
+    def as_base(self) -> Base:
+        """Return the untouched base. It is a network of its own, so `network` stays usable."""
         if self.base is None:
             raise CuemarkError(f"{self.name}: has no known base model: name it with --base-model")
         if self.is_adapter:
             # The adapter decides whether a multimodal base is loaded whole.
             _ = self.network
-        yield self.base
+        return self.base
 
     @cached_property
     def _fingerprint(self) -> stored.Record:
@@ -154,8 +153,7 @@ class LocalModel:
         if view == View.OWN:
             scorer = self._scorer
         else:
-            with self.as_base() as base:
-                scorer = base.scorer(self.base_tokenizer)
+            scorer = self.as_base().scorer(self.base_tokenizer)
             # A base often has no chat template, and an adapter's base is to see what it saw.
             if scorer.tokenizer.chat_template and not self.is_adapter:
                 template = scorer.tokenizer
@@ -195,21 +193,22 @@ class LocalModel:
         deliver: Deliver,
     ) -> None:
         scorer, texts = self._asked(view, requests, sampling)
-        if view == View.NUDGED and isinstance(self._nudges, str):
-            answers = [Answer(Status.FAILED, detail=self._nudges)] * len(requests)
-        else:
+        if view != View.NUDGED:
             trace = scorer.remembered if view == View.BASE else scorer.traced
-            with self._running(view), ExitStack() as stack:
-                if view == View.NUDGED:
-                    stack.enter_context(nudged(scorer.network, cast(Nudges, self._nudges)))
+            with self._running(view):
                 answers = trace(texts, alphabet, sampling.chat)
+        elif isinstance(nudges := self._nudges, str):
+            answers = [Answer(Status.FAILED, detail=nudges)] * len(requests)
+        else:
+            with self._running(view), nudged(scorer.network, nudges):
+                answers = scorer.traced(texts, alphabet, sampling.chat)
         _deliver_all(requests, answers, deliver)
 
     @cached_property
     def _nudges(self) -> Nudges | str:
         """The whitened change of the weights, or why it cannot be read."""
-        suspect = self.network
-        with self.as_base() as base, self._running(View.BASE):
+        suspect, base = self.network, self.as_base()
+        with self._running(View.BASE):
             try:
                 return whitened_changes(base.calibration(self.base_tokenizer), suspect)
             except UnreadableError as cause:

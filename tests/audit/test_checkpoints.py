@@ -178,9 +178,9 @@ def test_one_base_serves_every_kind_of_adapter_and_stays_untouched(original, tmp
         adapted.save_pretrained(tmp_path / kind, save_embedding_layers=True)
         model = LocalModel(tmp_path / kind, base_model=base)
         assert torch.allclose(logits(model.network), logits(adapted), atol=1e-4), kind
-        with model.as_base() as same:
-            assert same.network is network
-            assert torch.equal(logits(network), logits(untouched)), kind
+        same = model.as_base()
+        assert same.network is network
+        assert torch.equal(logits(network), logits(untouched)), kind
     assert str(network) == str(untouched)
     assert all(map(torch.equal, network.parameters(), untouched.parameters()))
 
