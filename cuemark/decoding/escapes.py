@@ -4,6 +4,9 @@ Evidence is rechecked with it, so a change here needs a new version of the evide
 """
 
 import re
+import sys
+from html.entities import html5
+from urllib.parse import unquote
 
 _HEX = "[0-9a-fA-F]"
 _CONTINUATION = f"%[89abAB]{_HEX}"
@@ -27,26 +30,6 @@ _ESCAPE = re.compile(
     re.VERBOSE,
 )
 
-# Every HTML name of a character that the paper tested.
-_ENTITIES = {
-    "ZeroWidthSpace": 0x200B,
-    "NegativeVeryThinSpace": 0x200B,
-    "NegativeThinSpace": 0x200B,
-    "NegativeMediumSpace": 0x200B,
-    "NegativeThickSpace": 0x200B,
-    "zwnj": 0x200C,
-    "zwj": 0x200D,
-    "lrm": 0x200E,
-    "rlm": 0x200F,
-    "NoBreak": 0x2060,
-    "af": 0x2061,
-    "ApplyFunction": 0x2061,
-    "it": 0x2062,
-    "InvisibleTimes": 0x2062,
-    "ic": 0x2063,
-    "InvisibleComma": 0x2063,
-}
-
 
 def unescape(text: str, alphabet: str) -> str:
     r"""Decode escaped characters of `alphabet` in one pass, and leave every other escape alone.
@@ -58,21 +41,21 @@ def unescape(text: str, alphabet: str) -> str:
         return text
 
     def decode(escape: re.Match[str]) -> str:
-        value = _value(escape)
-        return chr(value) if 0 < value <= 0x10FFFF and chr(value) in alphabet else escape[0]
+        character = _spelled(escape)
+        return character if len(character) == 1 and character in alphabet else escape[0]
 
     return _ESCAPE.sub(decode, text)
 
 
-def _value(escape: re.Match[str]) -> int:
-    """Return the code point that an escape spells, or 0 if it spells none."""
-    if escape["high"]:
-        return 0x10000 + (int(escape["high"], 16) - 0xD800 << 10) + int(escape["low"], 16) - 0xDC00
-    if escape["decimal"]:
-        return int(escape["decimal"])
+def _spelled(escape: re.Match[str]) -> str:
+    """Return what an escape spells, which is empty if it spells nothing."""
     if escape["name"]:
-        return _ENTITIES.get(escape["name"], 0)
+        # The standard has closed this list, so no Python will read evidence in another way.
+        return html5.get(f"{escape['name']};", "")
     if escape["percent"]:
-        character = bytes.fromhex(escape["percent"].replace("%", "")).decode(errors="ignore")
-        return ord(character) if character else 0
-    return int(escape["u4"] or escape["u8"] or escape["braced"] or escape["hex"], 16)
+        return unquote(escape["percent"], errors="ignore")
+    if escape["high"]:
+        return bytes.fromhex(escape["high"] + escape["low"]).decode("utf-16-be")
+    digits = escape["u4"] or escape["u8"] or escape["braced"] or escape["hex"]
+    value = int(digits, 16) if digits else int(escape["decimal"])
+    return chr(value) if value <= sys.maxunicode else ""
