@@ -1,6 +1,7 @@
 """Invisible cue and reply marks that show whether a language model was trained on a text."""
 
-from ._support.checkout import find_packages_beside_the_core
+from pathlib import Path
+
 from .decoding.show import show
 from .errors import CuemarkError
 from .files.read import read_documents
@@ -32,4 +33,8 @@ __all__ = [
     "unmark_source",
 ]
 
-find_packages_beside_the_core()
+# A checkout keeps `audit`, `plugins` and `robustness` beside this folder, and an install inside it.
+# Python that is started in a checkout imports the checkout's `cuemark`, whatever is installed.
+_ROOT = Path(__file__).parents[1]
+if all((_ROOT / name / "__init__.py").is_file() for name in ("audit", "plugins", "robustness")):
+    __path__.append(str(_ROOT))
