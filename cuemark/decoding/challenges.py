@@ -6,6 +6,7 @@ Nothing here is told the reply, so no prompt can depend on it.
 from collections.abc import Iterator, Sequence
 
 from ..scheme import Scheme
+from ..text.edits import changed
 from .escapes import unescape
 from .syllables import Found, alphabet_runs, find_syllables, guarded_runs
 
@@ -59,9 +60,5 @@ def _prompt_start(text: str, first: int, scheme: Scheme) -> int:
 
 def swap_cue(prompt: str, scheme: Scheme, cue: Sequence[str], other: Sequence[str]) -> str:
     """Return the prompt as it would be had the text been marked with the `other` cue."""
-    pieces, offset = [], 0
-    for syllable in find_syllables(prompt, scheme, cue):
-        guard_end = syllable.end - scheme.syllable_length
-        pieces += [prompt[offset:guard_end], other[syllable.position]]
-        offset = syllable.end
-    return "".join(pieces) + prompt[offset:]
+    found, length = find_syllables(prompt, scheme, cue), scheme.syllable_length
+    return changed(prompt, [(end - length, end, other[position]) for _, end, position in found])

@@ -5,30 +5,20 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from html import escape
+from itertools import accumulate, islice
 from typing import NamedTuple
 
-from ..text.edits import Changes
+from ..text.edits import Changes, changed, shortened
 
 
 def through_escapes(
     source: str, escape: re.Pattern[str], changes: Changes, spell: Callable[[str], str] = str
 ) -> str:
     """Change a string in which each match of `escape` stands for one character."""
-    escapes = map(re.Match.span, escape.finditer(source))
-    none_left = (len(source) + 1, 0)
-    start, end = next(escapes, none_left)
-    pieces: list[str] = []
-    shift = done = 0
-    for first, last, new in changes:
-        while start < first + shift:
-            shift += end - start - 1
-            start, end = next(escapes, none_left)
-        pieces += (source[done : first + shift], spell(new))
-        while start < last + shift:
-            shift += end - start - 1
-            start, end = next(escapes, none_left)
-        done = last + shift
-    return "".join([*pieces, source[done:]])
+    # Each is a character, so no more of them than this can come before the last change.
+    escapes = islice(escape.finditer(source), changes[-1][1] if changes else 0)
+    _, in_source = shortened(source, [(*each.span(), "?") for each in escapes])
+    return changed(source, [(in_source(a), in_source(b), spell(new)) for a, b, new in changes])
 
 
 def as_references(characters: str) -> str:
@@ -49,9 +39,7 @@ class SpelledText:
 
     def __init__(self, parts: Sequence[Part]) -> None:
         self.parts = parts
-        self._offsets = [0]
-        for part in parts:
-            self._offsets.append(self._offsets[-1] + len(part.text))
+        self._offsets = [0, *accumulate(len(part.text) for part in parts)]
 
     @cached_property
     def text(self) -> str:

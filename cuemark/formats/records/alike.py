@@ -6,9 +6,10 @@ goes depends on all of a text, so marking each on its own would part them at the
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from ...characters import character_class
+from ...prose.protected import Span
 from ...text.edits import Change, changed
 from ...watermark import Watermark
 
@@ -64,7 +65,9 @@ def changes_between(watermark: Watermark, old: str, new: str) -> list[Change]:
     """From one text to another that differs only in the scheme's characters, whole marks or not."""
     # Markup may spell them as character references.
     runs = re.compile(rf"(?:{character_class(watermark.scheme.characters)}|&#\w{{1,9}};)++")
-    going, coming = (_runs_by_offset(runs, text) for text in (old, new))
+    going, coming = (
+        dict(_taken_out(text, map(re.Match.span, runs.finditer(text)))) for text in (old, new)
+    )
     changes, shift = [], 0
     for at in sorted(going | coming):
         was, will_be, start = going.get(at, ""), coming.get(at, ""), at + shift
@@ -74,21 +77,17 @@ def changes_between(watermark: Watermark, old: str, new: str) -> list[Change]:
     return [change for change in changes if change[2] or change[0] < change[1]]
 
 
-def _runs_by_offset(runs: re.Pattern[str], text: str) -> dict[int, str]:
-    """The offsets are those of the text without any run."""
-    found, shift = {}, 0
-    for run in runs.finditer(text):
-        found[run.start() - shift] = run[0]
-        shift += len(run[0])
-    return found
+def _taken_out(text: str, spans: Iterable[Span]) -> Iterator[tuple[int, str]]:
+    """What stands in each span, with its offset in the text without any of them."""
+    shift = 0
+    for start, end in spans:
+        yield start - shift, text[start:end]
+        shift += end - start
 
 
 def _split(watermark: Watermark, text: str) -> tuple[str, _Syllables]:
-    found, syllables, shift = watermark.find(text), [], 0
-    for each in found:
-        syllables.append((each.start - shift, text[each.start : each.end]))
-        shift += each.end - each.start
-    return changed(text, ((each.start, each.end, "") for each in found)), syllables
+    spans = [(each.start, each.end) for each in watermark.find(text)]
+    return changed(text, [(*span, "") for span in spans]), list(_taken_out(text, spans))
 
 
 def _equal(keyed: Iterable[tuple[str, str]]) -> list[list[str]]:
