@@ -4,12 +4,11 @@ Spreadsheets double a quote, Spark puts a backslash before it, and much TSV has 
 A reading is right if it gives the row as many cells as the header has.
 """
 
-import csv
 import re
 from collections.abc import Iterator
-from itertools import chain
 from typing import NamedTuple
 
+from ..base import MAX_DOCUMENT
 from ..version1 import marked_as_one_text
 
 ESCAPES = {
@@ -17,8 +16,10 @@ ESCAPES = {
     "backslash": re.compile(r'\\["\\]'),
     "none": re.compile(r"\A(?!)"),
 }
-_QUOTED_WITH_BACKSLASHES = re.compile(r'"((?:[^"\\]++|\\.)*+)"', re.DOTALL)
-_INSIDE_BACKSLASHED_QUOTES = re.compile(r'(?:[^"\\]++|\\.)*+\Z', re.DOTALL)
+#: What may stand between a cell's quotes.
+_INSIDE = {"double": r'(?:[^"]++|"")*+', "backslash": r'(?:[^"\\]++|\\.)*+'}
+_STAYS_OPEN = {name: re.compile(rf"{each}\Z", re.DOTALL) for name, each in _INSIDE.items()}
+_QUOTED = {name: re.compile(f'"({each})"', re.DOTALL) for name, each in _INSIDE.items()}
 
 
 class Cell(NamedTuple):
@@ -65,18 +66,13 @@ class Rows:
             self._ahead.append(line)
         return self._ahead[index]
 
-    def _further(self) -> Iterator[str]:
-        for line in self._lines:
-            self._ahead.append(line)
-            yield line
-
     def _row(self) -> Row:
         if self._given == "none" or '"' not in self._ahead[0]:
             return self._literal(self._ahead[0])
         if self._given:
-            return self._doubled() if self._given == "double" else self._backslashed()
-        row = self._doubled()
-        if "\\" in self._tried and '\\"' in self._tried:
+            return self._quoted(self._given)
+        row = self._quoted("double")
+        if '\\"' in self._tried:
             row = self._settle_backslashes(row)
         elif not self._shown and self._fits(row) and any('"' in cell.text for cell in row.cells):
             self._shown = "double"
@@ -99,7 +95,7 @@ class Rows:
         return not row.fault and len(row.cells) == self._width
 
     def _settle_backslashes(self, doubled: Row) -> Row:
-        backslashed = self._backslashed()
+        backslashed = self._quoted("backslash")
         if not self._fits(backslashed):
             if doubled.fault:
                 hint = "; a backslash stands before a quote, but reading it as an escape fails too"
@@ -148,58 +144,32 @@ class Rows:
             start = end + 1
         return Row(line, 1, cells)
 
-    def _unclosed(self, cause: object) -> Row:
+    def _unclosed(self, cause: str) -> Row:
         return Row(self._ahead[0], 1, [], f"a quoted cell is not closed properly ({cause})")
 
-    def _doubled(self) -> Row:
-        reader = csv.reader(
-            chain(self._ahead, self._further()),
-            delimiter=self._delimiter,
-            skipinitialspace=self._padded,
-            strict=True,
-        )
-        try:
-            texts = next(reader)
-        except csv.Error as error:
-            return self._unclosed(error)
-        finally:
-            self._tried = "".join(self._ahead[: reader.line_num])
-        raw = self._tried
-        cells, offset = [], 0
-        for text in texts:
-            offset = self._after_padding(raw, offset)
-            quoted = raw.startswith('"', offset)
-            end = offset + quoted + len(text) + quoted * text.count('"')
-            cells.append(Cell(text, offset + quoted, end, "double" if quoted else "none"))
-            offset = end + quoted + 1
-        return Row(raw, reader.line_num, cells)
-
-    def _after_padding(self, raw: str, offset: int) -> int:
-        while self._padded and raw.startswith(" ", offset):
-            offset += 1
-        return offset
-
-    def _backslashed(self) -> Row:
-        """The `csv` module would also drop the backslashes that escape nothing."""
-        raw, lines, offset = self._ahead[0], 1, 0
-        cells = []
+    def _quoted(self, quoting: str) -> Row:
+        """The `csv` module tells no offsets, and drops the backslashes that escape nothing."""
+        raw = self._tried = self._ahead[0]
+        cells, lines, offset = [], 1, 0
         while True:
-            offset = self._after_padding(raw, offset)
+            while self._padded and raw.startswith(" ", offset):
+                offset += 1
             if raw.startswith('"', offset):
-                more = []
-                is_open = _INSIDE_BACKSLASHED_QUOTES.match(raw, offset + 1)
+                is_open, size = _STAYS_OPEN[quoting].match(raw, offset + 1), len(raw) - offset
                 while is_open and (line := self._line(lines)):
-                    more.append(line)
+                    is_open, size = _STAYS_OPEN[quoting].match(line), size + len(line)
                     lines += 1
-                    is_open = _INSIDE_BACKSLASHED_QUOTES.match(line)
-                raw += "".join(more)
-                if not (quoted := _QUOTED_WITH_BACKSLASHES.match(raw, offset)):
+                    if size > MAX_DOCUMENT:
+                        return self._unclosed(f"it is over {MAX_DOCUMENT:,} characters")
+                raw = self._tried = "".join(self._ahead[:lines])
+                if not (quoted := _QUOTED[quoting].match(raw, offset)):
                     return self._unclosed("unexpected end of data")
-                text = ESCAPES["backslash"].sub(lambda escape: escape[0][1], quoted[1])
-                cells.append(Cell(text, *quoted.span(1), "backslash"))
+                text = ESCAPES[quoting].sub(lambda escape: escape[0][1], quoted[1])
+                cells.append(Cell(text, *quoted.span(1), quoting))
                 offset = quoted.end()
             else:
-                text = raw[offset:].partition(self._delimiter)[0].rstrip("\r\n")
+                end = raw.find(self._delimiter, offset)
+                text = raw[offset:].rstrip("\r\n") if end < 0 else raw[offset:end]
                 cells.append(Cell(text, offset, offset + len(text), "none"))
                 offset += len(text)
             if raw[offset : offset + 1] in "\r\n":
