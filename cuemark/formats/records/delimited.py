@@ -32,12 +32,13 @@ def pieces(usual: str, stream: IO[bytes], encoding: Encoding, source: Source) ->
         return
     header, records = find_header(opening, source, usual), Records(source)
     yield "".join(opening[: header.lines])
-    number, width = header.lines + 1, len(header.names)
+    number, width, is_noted = header.lines + 1, len(header.names), False
     body = chain(opening[header.lines :], lines)
     for row in Rows(body, header.delimiter, width, header.padded, source.options.quoting):
         place = f"line {number}"
         number += row.lines
-        if row.note:
+        if row.note and not is_noted:
+            is_noted = True
             yield Note(f"{place}: {row.note}")
         if fault := encoding.fault(row.raw):
             yield Bad(place, fault[1], row.raw)

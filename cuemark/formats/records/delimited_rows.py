@@ -50,7 +50,6 @@ class Rows:
         self._padded = padded
         self._given = quoting
         self._shown: str | None = None
-        self._noted = False
         self._tried = ""
 
     def __iter__(self) -> Iterator[Row]:
@@ -80,12 +79,11 @@ class Rows:
 
     def _doubted(self, row: Row) -> Row:
         """Commas are common in a cell's own lines, so only numbered lines raise a doubt."""
-        if row.lines == 1 or self._noted or self._width == 1:
+        if row.lines == 1 or self._width == 1:
             return row
         lines = map(self._literal, self._ahead[: row.lines])
         if not all(self._fits(line) and line.cells[0].text.isdigit() for line in lines):
             return row
-        self._noted = True
         return row._replace(
             note="a quoted cell runs over lines that look like rows: if the quote is stray and the "
             "file has no quoting, give --quoting none"
@@ -127,9 +125,6 @@ class Rows:
             are_rows = all(self._fits(row) or row.raw.isspace() for row in rows)
             if not are_rows or marked_as_one_text(cell.text for row in rows for cell in row.cells):
                 return quoted
-        if self._noted:
-            return first
-        self._noted = True
         return first._replace(
             note="a quote opens a cell and is not closed in it: it was taken for text, and each "
             "line for a row (--quoting says how the file treats quotes)"
