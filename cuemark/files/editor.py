@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import CuemarkError
-from ..formats import rewrite_fields
 from ..formats.base import Bad, BadFileError, Field, Note, Source
 from ..formats.markup.markup import extract_text, plan_marking, traces_in
 from ..formats.reasons import reason_for
@@ -15,6 +14,7 @@ from ..formats.records.copies import MarkedPassages
 from ..formats.records.dependents import Dependents
 from ..formats.records.fields import spell_keys
 from ..formats.records.records import TEXTLESS, Record
+from ..formats.streams import rewrite
 from ..mending import Plan
 from ..text.edits import Changes, changed
 from ..watermark import Outcome, Watermark
@@ -50,7 +50,7 @@ class FileEditor:
         """Return whether anything changed. If not, the caller does better to keep the original."""
         one = _OneFile(self, source)
         with enough_memory(source.path):
-            is_changed = rewrite_fields(source, file, target, one.edit) or one.changed > 0
+            is_changed = rewrite(source, file, target, one.edit) or one.changed > 0
         if one.doubts > _DOUBTS_TOLD:
             one.warn("", f"invisible characters stay in {one.doubts - _DOUBTS_TOLD:,} more texts")
         self.report.outcomes += one.report.outcomes

@@ -11,10 +11,11 @@ from .._support.atomic import StrPath
 from .._support.progress import progress_bar
 from .._support.wording import counted
 from ..errors import CuemarkError
-from ..formats import FORMATS, PLAIN, read_fields
+from ..formats import FORMATS, PLAIN
 from ..formats.base import Bad, BadFileError, Document, Field, NoDocumentsError, ReadOptions, Source
 from ..formats.markup.markup import extract_text
 from ..formats.signatures import Head
+from ..formats.streams import read_pieces
 from ..watermark import Watermark
 from .discover import nothing_to_read, sources
 
@@ -84,12 +85,12 @@ def _located_fields(
 
 
 def _fields_of(source: Source, bad: BadRecords) -> Iterator[Field]:
-    for piece in read_fields(source):
+    for piece in read_pieces(source):
         if isinstance(piece, Bad):
             bad.meet(source, piece)
         elif isinstance(piece, Field):
             yield piece
-        elif not piece.about_marking:
+        elif not (isinstance(piece, str) or piece.about_marking):
             bad.warnings.append(f"{source.path}: {piece.message}")
 
 

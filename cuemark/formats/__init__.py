@@ -8,12 +8,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from pathlib import Path
 from pkgutil import resolve_name
 from typing import IO, TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .base import Bad, Edit, Field, Note, Piece, Source
+    from .base import Edit, Piece, Source
     from .encoding import Encoding
     from .signatures import Head
 
@@ -171,21 +170,3 @@ _ENTRIES = (
 )
 #: By name. A program adds a format of its own by adding an entry.
 FORMATS: dict[str, TextFormat | BinaryFormat] = {each.name: each for each in _ENTRIES}
-
-
-def read_fields(source: Source) -> Iterator[Field | Bad | Note]:
-    entry = FORMATS[source.format]
-    read = entry.read if isinstance(entry, BinaryFormat) else partial(_lazy("streams:read"), entry)
-    return (piece for piece in read(source) if not isinstance(piece, str))
-
-
-def rewrite_fields(source: Source, file: IO[bytes], target: Path, edit: Edit) -> bool:
-    """Write the source to `file`, which is to be named `target`.
-
-    Return whether it was given another encoding or packing on the way.
-    """
-    entry = FORMATS[source.format]
-    if isinstance(entry, TextFormat):
-        return bool(_lazy("streams:rewrite")(entry, source, file, target, edit))
-    entry.rewrite(source, file, edit)
-    return False

@@ -1,4 +1,4 @@
-"""Reading a file of characters as pieces, and writing it again with its texts edited."""
+"""Reading a file of any format as pieces, and writing it again with its texts edited."""
 
 import codecs
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +8,7 @@ from typing import IO
 
 from ..errors import CuemarkError
 from ..text.edits import changed
-from . import TextFormat, compression
+from . import FORMATS, BinaryFormat, TextFormat, compression
 from .base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Piece, Source
 from .encoding import Encoding, detect
 
@@ -38,12 +38,21 @@ def _if_any_has_the_field(
     yield from pieces
 
 
-def read(entry: TextFormat, source: Source) -> Iterator[Piece]:
+def read_pieces(source: Source) -> Iterator[Piece]:
+    entry = FORMATS[source.format]
+    if isinstance(entry, BinaryFormat):
+        yield from entry.read(source)
+        return
     with _opened(entry, source) as (_, pieces):
         yield from pieces
 
 
-def rewrite(entry: TextFormat, source: Source, file: IO[bytes], target: Path, edit: Edit) -> bool:
+def rewrite(source: Source, file: IO[bytes], target: Path, edit: Edit) -> bool:
+    """Write to `file`, to be named `target`. Return whether the encoding or packing has changed."""
+    entry = FORMATS[source.format]
+    if isinstance(entry, BinaryFormat):
+        entry.rewrite(source, file, edit)
+        return False
     packing, repacked = compression.packing_for(source.path, target)
     with _opened(entry, source) as (encoding, pieces), compression.writing(file, packing) as output:
         converts = source.options.to_utf8 and not entry.declares_encoding
