@@ -67,23 +67,23 @@ def _lazy(name: str) -> Callable[..., Any]:
     return lambda *arguments: resolve_name(f"{__name__}.{name}")(*arguments)
 
 
-def _book(name: str) -> BinaryFormat:
+def _book(name: str, telling_entry: str) -> BinaryFormat:
     contents = _lazy(f"books.{name}:contents")
     return BinaryFormat(
         name,
         (f".{name}",),
         partial(_lazy("books.archive:read"), contents),
         partial(_lazy("books.archive:rewrite"), contents),
-        sniff=_lazy(f"signatures:is_{name}"),
+        sniff=lambda head: telling_entry in head.zip_entries,
     )
 
 
-def _table(name: str, delimiter: str, *suffixes: str) -> TextFormat:
+def _table(name: str, delimiter: str, *suffixes: str, sniff: Callable[[Head], bool]) -> TextFormat:
     return TextFormat(
         name,
         suffixes,
         partial(_lazy("records.delimited:pieces"), delimiter),
-        sniff=_lazy(f"signatures:is_{name}"),
+        sniff=sniff,
         holds_records=True,
         version1=_lazy("version1:of_a_table"),
     )
@@ -127,14 +127,14 @@ _ENTRIES = (
         relabel=_lazy("signatures:instead_of_a_feed"),
         version1=_lazy("version1:of_a_feed"),
     ),
-    _book("epub"),
-    _book("docx"),
+    _book("epub", "meta-inf/container.xml"),
+    _book("docx", "word/document.xml"),
     BinaryFormat(
         "pdf",
         (".pdf",),
         _lazy("pdf.pdf:read"),
         _lazy("pdf.pdf:rewrite"),
-        sniff=_lazy("signatures:is_pdf"),
+        sniff=lambda head: head.magic.startswith(b"%PDF-"),
     ),
     TextFormat(
         "jsonl",
@@ -154,11 +154,12 @@ _ENTRIES = (
         holds_records=True,
         kin="jsonl",
         may_be_settings=True,
-        relabel=_lazy("signatures:instead_of_json"),
+        # Exports are often named for the other of JSON and JSON Lines.
+        relabel=lambda head: "jsonl" if head.has_a_record_a_line else None,
         version1=_lazy("version1:of_json"),
     ),
-    _table("csv", ",", ".csv"),
-    _table("tsv", "\t", ".tsv", ".tab"),
+    _table("csv", ",", ".csv", sniff=lambda head: head.delimiter not in (None, "\t")),
+    _table("tsv", "\t", ".tsv", ".tab", sniff=lambda head: head.delimiter == "\t"),
     BinaryFormat(
         "parquet",
         (".parquet", ".pq", ".parq"),

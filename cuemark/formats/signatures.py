@@ -105,18 +105,6 @@ def is_parquet(head: Head) -> bool:
     return head.magic.startswith(b"PAR1") and not head.magic[4:8].decode("latin-1").isprintable()
 
 
-def is_pdf(head: Head) -> bool:
-    return head.magic.startswith(b"%PDF-")
-
-
-def is_epub(head: Head) -> bool:
-    return "meta-inf/container.xml" in head.zip_entries
-
-
-def is_docx(head: Head) -> bool:
-    return "word/document.xml" in head.zip_entries
-
-
 def is_feed(head: Head) -> bool:
     return _FEED.match(head.text) is not None
 
@@ -133,14 +121,6 @@ def is_json_lines(head: Head) -> bool:
     return is_json(head) and bool(head.has_a_record_a_line)
 
 
-def is_csv(head: Head) -> bool:
-    return head.delimiter not in (None, "\t")
-
-
-def is_tsv(head: Head) -> bool:
-    return head.delimiter == "\t"
-
-
 def instead_of_text(head: Head) -> str | None:
     is_shard = not head.source.options.format and is_json_lines(head)
     return "jsonl" if is_shard and not version1.of_json(head) else None
@@ -152,11 +132,6 @@ def instead_of_a_page(head: Head) -> str | None:
 
 def instead_of_a_feed(head: Head) -> str | None:
     return version1.of_a_feed(head) if is_feed(head) else None
-
-
-def instead_of_json(head: Head) -> str | None:
-    """Exports are often named for the other of JSON and JSON Lines."""
-    return "jsonl" if head.has_a_record_a_line else None
 
 
 def instead_of_json_lines(head: Head) -> str | None:
