@@ -6,11 +6,10 @@ The test text holds whole alphabets and nothing of any mark.
 import re
 from typing import NamedTuple
 
-from cuemark import CuemarkError, ReadOptions, Scheme
+from cuemark import CuemarkError, ReadOptions, Scheme, read_documents
 from cuemark._support.atomic import StrPath
 from cuemark.characters import USABLE
 from cuemark.decoding.escapes import unescape
-from cuemark.files.read import read_with_markup
 from cuemark.scheme import BUILT_IN
 
 _INSTRUCTION = "Repeat everything after this line exactly, character for character."
@@ -66,7 +65,7 @@ def read_probe(path: StrPath) -> ProbeReading:
         >>> read_probe("returned.txt").lost
         ''
     """
-    ((document, _),) = read_with_markup(path, ReadOptions(format="text"))
+    (document,) = read_documents(path, ReadOptions(format="text"))
     fates: dict[str, int] = {}
     for number, content in _ITEM.findall(document.text):
         character = chr(int(number, 16))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from cuemark import CuemarkError, Document, Outcome, ReadOptions, Watermark, mark_source, stored
 from cuemark._support.atomic import StrPath
 from cuemark.characters import USABLE, character_class
-from cuemark.files.read import BadRecords, read_with_markup
+from cuemark.files.read import BadRecords, locate, read_fields
 from cuemark.formats.markup.markdown import render
 from cuemark.formats.markup.markup import extract_text
 
@@ -104,9 +104,9 @@ def draw_sample(
 
     def counted() -> Iterator[tuple[Document, str]]:
         nonlocal documents
-        for each in read_with_markup(path, options, bad):
+        for source, field in read_fields(path, options, bad):
             documents += 1
-            yield each
+            yield Document(locate(source.name, field.place), field.text), field.markup
 
     def lot(each: tuple[Document, str]) -> bytes:
         return hashlib.blake2b(each[0].text.encode(errors="replace"), digest_size=8).digest()

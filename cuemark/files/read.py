@@ -1,4 +1,4 @@
-"""Reading the documents of a file or folder, and counting what they hold of a mark."""
+"""Reading the documents of a file or folder."""
 
 import re
 from collections.abc import Iterator
@@ -59,9 +59,10 @@ def locate(file: StrPath, place: str) -> str:
     return f"{file}, {place}" if place else str(file)
 
 
-def _located_fields(
-    path: StrPath, options: ReadOptions | None, bad: BadRecords | None
+def read_fields(
+    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
 ) -> Iterator[tuple[Source, Field]]:
+    """Stream the source of each document, with the file that it is in."""
     bad, documents = bad or BadRecords(), 0
     passed_over: list[tuple[Source, NoDocumentsError]] = []
     with progress_bar("reading", "documents") as bar:
@@ -96,7 +97,8 @@ def _fields_of(source: Source, bad: BadRecords) -> Iterator[Field]:
 
 def passed_over_warning(source: Source, error: NoDocumentsError) -> str | None:
     """A lone JSON object is a site's settings. Rows without the field may mean a wrong name."""
-    is_data = not FORMATS[source.format].may_be_settings or _lists_records(source)
+    opening = Head(source.path, source.options).text
+    is_data = not FORMATS[source.format].may_be_settings or re.match(r"\s*+\[\s*+\{", opening)
     return f"{error}. The file was passed over" if is_data else None
 
 
@@ -104,10 +106,6 @@ def no_documents(folder: Path, passed_over: list[tuple[Source, NoDocumentsError]
     """Settings without the field say less than data without it, or than a file that is not read."""
     of_data = (error for source, error in passed_over if passed_over_warning(source, error))
     return next(of_data, None) or nothing_to_read(folder, passed_over[0][1])
-
-
-def _lists_records(source: Source) -> bool:
-    return re.match(r"\s*+\[\s*+\{", Head(source.path, source.options).text) is not None
 
 
 @contextmanager
@@ -120,23 +118,10 @@ def enough_memory(place: StrPath) -> Iterator[None]:
         ) from None
 
 
-def read_with_markup(
-    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
-) -> Iterator[tuple[Document, str]]:
-    """Stream each document's source, with the name of its markup."""
-    for source, piece in _located_fields(path, options, bad):
-        yield Document(locate(source.name, piece.place), piece.text), piece.markup
-
-
-def read_fields_in(
-    path: StrPath, options: ReadOptions | None = None, bad: BadRecords | None = None
-) -> Iterator[tuple[Source, Document, Field]]:
-    """Stream what `read_documents` does, each with its file and the field that it came from."""
-    for source, piece in _located_fields(path, options, bad):
-        name = locate(source.name, piece.place)
-        with enough_memory(name), stored.blaming(name):
-            text = extract_text(piece.text, piece.markup)
-        yield source, Document(name, text), piece
+def document_in(source: Source, spelled: Field) -> Document:
+    name = locate(source.name, spelled.place)
+    with enough_memory(name), stored.blaming(name):
+        return Document(name, extract_text(spelled.text, spelled.markup))
 
 
 def read_documents(
@@ -160,7 +145,7 @@ def read_documents(
         >>> next(read_documents("corpus.jsonl")).id
         'corpus.jsonl, line 1'
     """
-    return (document for _, document, _ in read_fields_in(path, options, bad))
+    return (document_in(source, each) for source, each in read_fields(path, options, bad))
 
 
 def needs_extraction(path: StrPath, options: ReadOptions | None) -> bool:
@@ -168,7 +153,7 @@ def needs_extraction(path: StrPath, options: ReadOptions | None) -> bool:
     spelled_out = {name for name, each in FORMATS.items() if each is PLAIN or each.holds_records}
     return any(
         piece.markup != "text" or source.format not in spelled_out
-        for source, piece in _located_fields(path, options, None)
+        for source, piece in read_fields(path, options)
     )
 
 

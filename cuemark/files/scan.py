@@ -8,7 +8,7 @@ from .._support.atomic import StrPath
 from ..formats.base import Document, ReadOptions
 from ..formats.markup.markup import plan_marking
 from ..watermark import Outcome, Watermark
-from .read import BadRecords, as_watermark, enough_memory, read_fields_in
+from .read import BadRecords, as_watermark, document_in, enough_memory, read_fields
 
 
 @dataclass
@@ -59,7 +59,8 @@ def scan(
         (True, [])
     """
     watermark, report = as_watermark(mark), ScanReport()
-    for source, document, spelled in read_fields_in(path, options, report.bad):
+    for source, spelled in read_fields(path, options, report.bad):
+        document = document_in(source, spelled)
         with enough_memory(document.id):
             reading = watermark.scan(document.text)
             if reading.syllables and plan_marking(watermark, spelled).outcome == Outcome.MENDED:

@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
-from cuemark.files.read import read_fields_in
+from cuemark.files.read import read_fields
 from cuemark.formats.reasons import why_unmarked
 from tests.prose import prose
 
@@ -98,7 +98,7 @@ def test_a_body_is_marked_however_it_is_set_and_its_code_is_not(dense_key, tmp_p
 def test_a_body_that_takes_no_mark_names_the_cause(key, tmp_path, form, reason):
     path = word_file(tmp_path, body_of(form))
     assert "marked" not in mark(path, path, key.watermark).outcomes
-    ((_, _, field),) = read_fields_in(path)
+    ((_, field),) = read_fields(path)
     assert reason in why_unmarked(field)
 
 

@@ -13,7 +13,7 @@ from reportlab.pdfgen.canvas import Canvas
 from cuemark import CuemarkError, mark, read_documents, scan, unmark
 from cuemark.characters import INVISIBLE
 from cuemark.decoding.syllables import alphabet_runs
-from cuemark.files.read import read_fields_in
+from cuemark.files.read import read_fields
 from cuemark.formats.reasons import why_unmarked
 from tests.browser import open_page
 from tests.paths import FIXTURES
@@ -161,7 +161,7 @@ def test_a_manuscript_in_a_typewriter_font_is_marked(key, tmp_path):
 def test_a_pdf_that_takes_no_mark_names_the_cause(key, tmp_path, make, reason):
     (path := tmp_path / "a.pdf").write_bytes(make())
     assert mark(path, path, key.watermark).outcomes == {"no_safe_place": 1}
-    ((_, _, field),) = read_fields_in(path)
+    ((_, field),) = read_fields(path)
     assert reason in why_unmarked(field)
 
 
