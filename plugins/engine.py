@@ -11,16 +11,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from cuemark import CuemarkError, Outcome, Watermark, mark_source
+from cuemark import CuemarkError, Watermark
 from cuemark.decoding.index import MarkIndex
+from cuemark.files.editor import RecordPlanner
 from cuemark.files.report import NO_TEXT, NOT_MARKED, UNMARKED
 from cuemark.formats.base import Field, check_markup
 from cuemark.formats.markup.markup import MAX_MARKUP, traces_in
-from cuemark.formats.records.alike import apart_warning, common_length, mark_alike
-from cuemark.formats.records.dependents import Dependents
-from cuemark.formats.records.fields import FieldError, Keys, TextFields, members, spell_keys
+from cuemark.formats.records.fields import FieldError, Keys, TextFields, members
+from cuemark.formats.records.records import Record
 from cuemark.text.edits import changed
-from cuemark.watermark import Marked
 
 from .remotes import Files, load_mark, marks_in
 
@@ -103,10 +102,13 @@ class Reader:
         self._warn = warn
         self._told: set[str] = set()
 
+    def warn(self, message: str) -> None:
+        self._warn(f"cuemark: {message}")
+
     def warn_once(self, kind: str, message: str) -> None:
         if kind not in self._told:
             self._told.add(kind)
-            self._warn(f"cuemark: {message}")
+            self.warn(message)
 
     def texts(self, record: Any) -> Texts:
         """A record may also be a bare text."""
@@ -183,7 +185,7 @@ class Worker:
         self._files = files
         self._where = where
         self._loaded: dict[str, Watermark] = {}
-        self._dependents = Dependents()
+        self._planner = RecordPlanner(job.markup)
         if job.owner_field is None:
             self._locations = {"": str(job.marks)}
             self._mark_of("")
@@ -225,30 +227,9 @@ class Worker:
         return edited, counters or [NO_TEXT]
 
     def _mark(self, watermark: Watermark, texts: Texts, record: Any) -> tuple[Texts, list[str]]:
-        alone = {text: mark_source(watermark, text, self._job.markup) for text in texts.values()}
-        if all(marked.text == text for text, marked in alone.items()):
-            return texts, [alone[text].outcome.value for text in texts.values()]
-        results = self._kept_alike(watermark, alone, texts) if len(alone) > 1 else alone
-        new = {keys: results[text].text for keys, text in texts.items()}
-        starts = {k: common_length([texts[k], new[k]]) for k in texts if new[k] != texts[k]}
-        if starts and not isinstance(record, str):
-            for warning in self._dependents.warnings(record, texts, starts):
-                self.reader.warn_once(warning, warning)
-        return new, [results[text].outcome.value for text in texts.values()]
-
-    def _kept_alike(
-        self, watermark: Watermark, alone: dict[str, Marked], texts: Texts
-    ) -> dict[str, Marked]:
-        together, apart = mark_alike(watermark, [each.text for each in alone.values()])
-        if apart:
-            names = dict.fromkeys(spell_keys(keys[:1]) for keys in texts)
-            self.reader.warn_once("apart", apart_warning(names))
-        results = dict(alone)
-        for (text, marked), new in zip(alone.items(), together, strict=True):
-            if new != marked.text:
-                outcome = Outcome.MENDED if watermark.find(text) else Outcome.MARKED
-                results[text] = Marked(new, Outcome.ALREADY_MARKED if new == text else outcome)
-        return results
+        plans = self._planner.plan(watermark, Record(record, texts), self.reader.warn)
+        new = {keys: changed(text, plans[text].changes) for keys, text in texts.items()}
+        return new, [plans[text].outcome.value for text in texts.values()]
 
     def _unmark(self, watermark: Watermark, texts: Texts) -> tuple[Texts, list[str]]:
         new, counters = {}, []

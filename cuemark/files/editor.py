@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,6 +35,44 @@ _LARGEST_NAMED = 5
 _DOUBTS_TOLD = 3
 #: A copy of a file repeats its first documents too, so those are enough to look for.
 _DOCUMENTS_TO_KNOW_A_COPY = 20
+
+
+class RecordPlanner:
+    """Plans the texts of each record together. Within a file or a job, it warns of a thing once."""
+
+    def __init__(self, markup: str) -> None:
+        self._markup = markup
+        self._dependents = Dependents()
+        self._has_parted_texts = False
+
+    def plan(
+        self, watermark: Watermark, record: Record, warn: Callable[[str], object]
+    ) -> dict[str, Plan]:
+        """Return a plan for each of the record's texts."""
+        texts = record.texts
+        plans = {t: plan_marking(watermark, Field("", t, self._markup)) for t in texts.values()}
+        is_changed = any(changes for _, changes in plans.values())
+        is_parted = is_changed and len(plans) > 1 and self._keep_alike(watermark, plans)
+        if is_parted and not self._has_parted_texts:
+            self._has_parted_texts = True
+            warn(apart_warning({spell_keys(keys[:1]): 0 for keys in texts}))
+        starts = {keys: plans[t].changes[0][0] for keys, t in texts.items() if plans[t].changes}
+        for warning in self._dependents.warnings(record.value, texts, starts) if starts else ():
+            warn(warning)
+        return plans
+
+    def _keep_alike(self, watermark: Watermark, plans: dict[str, Plan]) -> bool:
+        """Amend the plans, and return whether some texts lose their common opening even so."""
+        alone = {text: changed(text, changes) for text, (_, changes) in plans.items()}
+        together, apart = mark_alike(watermark, list(alone.values()))
+        for text, new in zip(alone, together, strict=True):
+            if new != alone[text]:
+                changes = changes_between(watermark, text, new)
+                # Its own plan does not tell: a text may be too short to take a mark by itself.
+                had_a_mark = traces_in(watermark, Field("", text, self._markup)).changes
+                outcome = Outcome.MENDED if had_a_mark else Outcome.MARKED
+                plans[text] = Plan(outcome if changes else Outcome.ALREADY_MARKED, changes)
+        return apart
 
 
 class FileEditor:
@@ -70,8 +109,7 @@ class _OneFile:
         self._editor = editor
         self._watermark = editor.watermark
         self._source = source
-        self._dependents = Dependents()
-        self._has_parted_texts = False
+        self._planner = RecordPlanner(source.options.markup)
         self._record: Record | None = None
         self._plans: dict[str, Plan] = {}
 
@@ -111,7 +149,8 @@ class _OneFile:
 
     def _mark(self, field: Field) -> Changes:
         if field.record and field.record is not self._record:
-            self._record, self._plans = field.record, self._plan_record(field, field.record)
+            self._record, warn = field.record, partial(self.warn, field.place)
+            self._plans = self._planner.plan(self._watermark, field.record, warn)
         plan = self._plans[field.text] if field.record else plan_marking(self._watermark, field)
         outcome, changes = plan
         if field.again:
@@ -122,33 +161,6 @@ class _OneFile:
         elif changes and self._source.in_folder and self.changed < _DOCUMENTS_TO_KNOW_A_COPY:
             self._editor.passages.add(self._source.name, field.text, changes[0][0])
         return changes
-
-    def _plan_record(self, first: Field, record: Record) -> dict[str, Plan]:
-        """The texts of a record are planned together, when the first of them comes."""
-        plans = {
-            text: plan_marking(self._watermark, first._replace(text=text))
-            for text in record.texts.values()
-        }
-        if len(plans) > 1 and any(changes for _, changes in plans.values()):
-            self._keep_alike(plans, first.place, record)
-        starts = {keys: plans[t][1][0][0] for keys, t in record.texts.items() if plans[t][1]}
-        if starts:
-            for warning in self._dependents.warnings(record.value, record.texts, starts):
-                self.warn(first.place, warning)
-        return plans
-
-    def _keep_alike(self, plans: dict[str, Plan], place: str, record: Record) -> None:
-        alone = {text: changed(text, changes) for text, (_, changes) in plans.items()}
-        together, apart = mark_alike(self._watermark, list(alone.values()))
-        for text, new in zip(alone, together, strict=True):
-            if new != alone[text]:
-                changes = changes_between(self._watermark, text, new)
-                had_a_mark = plans[text][0] in (Outcome.MENDED, Outcome.ALREADY_MARKED)
-                outcome = Outcome.MENDED if had_a_mark else Outcome.MARKED
-                plans[text] = Plan(outcome if changes else Outcome.ALREADY_MARKED, changes)
-        if apart and not self._has_parted_texts:
-            self._has_parted_texts = True
-            self.warn(place, apart_warning({spell_keys(keys[:1]): 0 for keys in record.texts}))
 
     def _name_if_large(self, field: Field, outcome: Outcome) -> None:
         largest = self.report.largest_unmarked
