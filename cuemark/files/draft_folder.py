@@ -1,5 +1,6 @@
 """A folder's new files, kept aside until all are ready and then moved into place."""
 
+import filecmp
 import os
 import re
 import shutil
@@ -8,6 +9,8 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 from .._support.atomic import copy_attributes
@@ -17,19 +20,19 @@ _SCRATCH = ".cuemark-"
 _DRAFT_OF_ONE_FILE = re.compile(r"\..+\.[0-9a-f]{8}\.tmp")  # .a.jsonl.09f3c1de.tmp
 
 
+@dataclass
 class DraftFolder:
     """Paths are those of the input. Each has its draft, and in the end its place in the output."""
 
-    def __init__(self, folder: Path, output: Path, scratch: Path) -> None:
-        self._folder = folder
-        self._output = output
-        self._scratch = scratch
-        self._drafts: dict[Path, Path] = {}
-        self._count = 0
+    folder: Path
+    output: Path
+    scratch: Path
+    dry_run: bool
+    _drafts: dict[Path, Path] = field(default_factory=dict)
+    _numbers: Iterator[int] = field(default_factory=count)
 
     def new(self, path: Path) -> Path:
-        self._count += 1
-        self._drafts[path] = self._scratch / str(self._count)
+        self._drafts[path] = self.scratch / str(next(self._numbers))
         return self._drafts[path]
 
     def get(self, path: Path) -> Path | None:
@@ -39,7 +42,7 @@ class DraftFolder:
         self._drafts.pop(path).unlink(missing_ok=True)
 
     def target(self, path: Path) -> Path:
-        return self._output / path.relative_to(self._folder)
+        return self.output / path.relative_to(self.folder)
 
     def move_into_place(self, folders: list[Path]) -> None:
         """`folders` are all those to have in the output, parents first. Other files there stay."""
@@ -70,10 +73,8 @@ def _is_the_same(draft: Path, target: Path) -> bool:
         (s.st_size, s.st_mode, s.st_mtime_ns, s.st_uid, s.st_gid, s.st_nlink)
         for s in (draft.stat(), target.stat())
     ]
-    if facts[0] != facts[1] or facts[0][-1] > 1:
-        return False
-    with open(draft, "rb") as new, open(target, "rb") as old:
-        return all(block == old.read(len(block)) for block in iter(lambda: new.read(1 << 20), b""))
+    is_alike = facts[0] == facts[1] and target.stat().st_nlink == 1
+    return is_alike and filecmp.cmp(draft, target, shallow=False)
 
 
 def is_leftover(path: Path) -> bool:
@@ -115,22 +116,17 @@ def drafting(
     if not dry_run:
         beside.mkdir(parents=True, exist_ok=True)
         _delete_leftovers(beside)
-    try:
-        with (
-            ExitStack() as locks,
-            tempfile.TemporaryDirectory(
-                prefix=_SCRATCH, dir=None if dry_run else beside
-            ) as scratch,
-        ):
-            _lock(Path(scratch), locks)
-            draft = DraftFolder(folder, output, Path(scratch))
-            yield draft
-            if dry_run:
-                return
-            draft.move_into_place(folders)
-    finally:
+    with ExitStack() as stack:
         if before:
-            copy_attributes(before, output)
+            stack.callback(copy_attributes, before, output)
+        scratch = tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=None if dry_run else beside)
+        locks = stack.enter_context(ExitStack())
+        draft = DraftFolder(folder, output, Path(stack.enter_context(scratch)), dry_run)
+        _lock(draft.scratch, locks)
+        yield draft
+        if dry_run:
+            return
+        draft.move_into_place(folders)
     # An output folder that was there before may be shared with others, and stays as it was.
     for path, status in reversed(statuses.items()):
         if not (before and path == folder):

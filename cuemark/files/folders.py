@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,7 +21,7 @@ from .draft_folder import DraftFolder, drafting, is_leftover
 from .editor import FileEditor
 from .links import stand_ins
 from .read import no_documents, passed_over_warning
-from .report import CHANGED, FAILED, LEFT_OUT, LINKED, UNCHANGED, FileResult
+from .report import CHANGED, FAILED, LEFT_OUT, LINKED, STALE_LINKS, UNCHANGED, FileResult
 from .secrets import holds_a_key
 from .stale import ChangedFiles
 
@@ -41,21 +42,18 @@ def mirror(
     if output.exists() and not output.is_dir():
         raise CuemarkError(f"{output}: is a file, but the input is a folder")
     folders = [each.path for each in entries if stat.S_ISDIR(each.path.lstat().st_mode)]
+    files = [each for each in entries if not stat.S_ISDIR(each.path.lstat().st_mode)]
     sidecars.refuse_tables(folders, [each.path for each in entries if isinstance(each, Source)])
     if output.is_dir() and output.stat().st_mode & ~folder.stat().st_mode & _OPEN_TO_OTHERS:
         editor.report.warnings.append(f"{output}: is open to more users than {folder} is")
     with drafting(folder, [folder, *folders], outside, dry_run) as draft:
-        followed = stand_ins(folder, entries)
-        copier = _Mirror(editor, folder, draft, followed, inside == outside, dry_run)
+        copier = _Mirror(editor, draft, stand_ins(folder, entries))
         for path in sorted(filter(os.path.lexists, leftovers)):
             copier.leave_out(path, "it is the draft of a run that did not end: delete it")
-        is_folder = set(folders).__contains__
         # A summary describes data, and a checksum may describe a summary.
-        for entry in sorted(
-            entries, key=lambda e: (e.path.suffix == ".crc", e.path.name == "_metadata")
-        ):
-            if not is_folder(entry.path):
-                copier.add(entry)
+        files.sort(key=lambda each: (each.path.suffix == ".crc", each.path.name == "_metadata"))
+        for entry in files:
+            copier.add(entry)
         copier.finish()
 
 
@@ -64,22 +62,13 @@ def _cause(error: CuemarkError, path: Path) -> str:
 
 
 class _Mirror:
-    def __init__(
-        self,
-        editor: FileEditor,
-        folder: Path,
-        draft: DraftFolder,
-        followed: set[Path],
-        in_place: bool,
-        dry_run: bool,
-    ) -> None:
+    def __init__(self, editor: FileEditor, draft: DraftFolder, followed: set[Path]) -> None:
         self._editor = editor
         self._report = editor.report
-        self._folder = folder
+        self._folder = draft.folder
         self._draft = draft
         self._followed = followed
-        self._in_place = in_place
-        self._dry_run = dry_run
+        self._in_place = draft.folder.resolve() == draft.output
         self._changed: set[Path] = set()
         self._read: set[Path] = set()
         self._links: list[Source] = []
@@ -91,9 +80,8 @@ class _Mirror:
         self._names: dict[tuple[int, int], dict[tuple[str, str], list[Path]]] = {}
 
     def _record(self, path: Path, action: str, why: str, warn: bool = False) -> None:
-        self._report.files.append(
-            FileResult(path.relative_to(self._folder).as_posix(), action, why)
-        )
+        name = path.relative_to(self._folder).as_posix()
+        self._report.files.append(FileResult(name, action, why))
         if warn:
             self._report.warnings.append(f"{path}: {action}: {why}")
 
@@ -162,7 +150,7 @@ class _Mirror:
             with open(draft, "w+b") as file:
                 is_changed = write(file)
                 file.flush()
-                if is_changed and not self._dry_run:
+                if is_changed and not self._draft.dry_run:
                     os.fsync(file.fileno())
         finally:
             if not is_changed:
@@ -173,11 +161,10 @@ class _Mirror:
         return is_changed
 
     def _keep(self, path: Path) -> None:
-        if not (self._in_place or self._dry_run):
-            status = path.stat()
-            copy_attributes(
-                status, Path(shutil.copyfile(path, self._draft.new(path))), extended_from=path
-            )
+        if not (self._in_place or self._draft.dry_run):
+            status, draft = path.stat(), self._draft.new(path)
+            shutil.copyfile(path, draft)
+            copy_attributes(status, draft, extended_from=path)
 
     def _copy(self, entry: Other) -> None:
         self._keep(entry.path)
@@ -203,7 +190,7 @@ class _Mirror:
                 self._report.bad.meet(source, error)
                 self._keep(path)
                 self._record(path, UNCHANGED, why)
-            elif self._dry_run:
+            elif self._draft.dry_run:
                 self._record(path, FAILED, why)
             else:
                 raise
@@ -234,7 +221,7 @@ class _Mirror:
         return True
 
     def finish(self) -> None:
-        if self._passed_over and not (self._report.documents or self._dry_run):
+        if self._passed_over and not (self._report.documents or self._draft.dry_run):
             raise no_documents(self._folder, self._passed_over)
         self._warn_of_copied_files()
         for link in (each.path for each in self._links):
@@ -246,11 +233,11 @@ class _Mirror:
             changed = [names[0] for names in groups if names[0] in self._changed]
             has_more = self._in_place and groups[0][0].stat().st_nlink > sum(map(len, groups))
             if changed and (groups[1:] or has_more):
-                self._report.warnings.append(
-                    f"{changed[0]}: its other hard links keep the old text"
-                )
-            elif groups[1:] and not self._in_place:
-                self._join(groups)
+                self._report.warnings.append(f"{changed[0]}: {STALE_LINKS}")
+            elif not self._in_place and (first := self._draft.get(groups[0][0])):
+                # None of the names has changed, so they are one file still.
+                for path in chain.from_iterable(groups[1:]):
+                    self._draft.new(path).hardlink_to(first)
         self._report.files.sort()
 
     def _warn_of_copied_files(self) -> None:
@@ -272,9 +259,3 @@ class _Mirror:
             kind = f"more {suffix or 'such'} file"
             others = f", like {counted(len(more), kind)}" if more else ""
             self._report.warnings.append(f"{path}: {fault}{others}: {remedy}")
-
-    def _join(self, groups: list[list[Path]]) -> None:
-        """None of the names has changed, so they are one file still."""
-        if first := self._draft.get(groups[0][0]):
-            for path in (path for names in groups[1:] for path in names):
-                self._draft.new(path).hardlink_to(first)

@@ -9,6 +9,7 @@ from .read import BadRecords
 UNMARKED, NOT_MARKED, NO_TEXT = "unmarked", "not_marked", "no_text"
 CHANGED, UNCHANGED, FAILED = "changed", "unchanged", "failed"
 LINKED, LEFT_OUT = "linked", "left out"
+STALE_LINKS = "its other hard links keep the old text"
 
 
 class FileResult(NamedTuple):

@@ -15,7 +15,7 @@ from .discover import file_source, format_of, same_kind, suffix_of
 from .editor import FileEditor
 from .folders import mirror
 from .read import as_watermark
-from .report import NOT_MARKED, UNMARKED, RewriteReport
+from .report import NOT_MARKED, STALE_LINKS, UNMARKED, RewriteReport
 from .secrets import holds_a_key
 
 __all__ = ["NOT_MARKED", "UNMARKED", "RewriteReport", "mark", "unmark"]
@@ -139,4 +139,4 @@ def _write_file(editor: FileEditor, source: Source, target: Path) -> None:
                 shutil.copyfileobj(original, file)
     copy_attributes(status, target)
     if in_place and status.st_nlink > 1:
-        editor.report.warnings.append(f"{target}: its other hard links keep the old text")
+        editor.report.warnings.append(f"{target}: {STALE_LINKS}")
