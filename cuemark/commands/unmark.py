@@ -2,7 +2,8 @@
 
 import argparse
 
-from ..files.write import NOT_MARKED, UNMARKED, unmark
+from ..files.report import NOT_MARKED, UNMARKED
+from ..files.write import unmark
 from .options import add_rewriting_arguments, output_of, print_counts, reading_options
 
 EXAMPLE = "cuemark unmark marked.jsonl -o plain.jsonl --mark owner.mark"

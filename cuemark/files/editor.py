@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import CuemarkError
+from .. import stored
+from .._support.progress import progress_bar
 from ..formats.base import Bad, BadFileError, Field, Note, Source
 from ..formats.markup.markup import extract_text, plan_marking, traces_in
 from ..formats.reasons import reason_for
@@ -78,12 +79,12 @@ class RecordPlanner:
 class FileEditor:
     """Adds a file to the `report` only once all of it has been written."""
 
-    def __init__(self, watermark: Watermark, marking: bool, tick: Callable[[], object]) -> None:
+    def __init__(self, watermark: Watermark, marking: bool) -> None:
         self.report = RewriteReport()
         self.marking = marking
         self.passages = MarkedPassages()
         self.watermark = watermark
-        self.tick = tick
+        self.bar = progress_bar("marking" if marking else "unmarking", "documents")
 
     def write(self, source: Source, file: BinaryIO, target: Path) -> bool:
         """Return whether anything changed. If not, the caller does better to keep the original."""
@@ -116,10 +117,8 @@ class _OneFile:
     def edit(self, piece: Field | Bad | Note) -> Changes:
         marking = self._editor.marking
         if isinstance(piece, Field):
-            try:
+            with stored.blaming(locate(self._source.path, piece.place)):
                 changes = self._mark(piece) if marking else self._unmark(piece)
-            except (ValueError, CuemarkError) as error:
-                raise CuemarkError(f"{locate(self._source.path, piece.place)}: {error}") from None
             self.changed += bool(changes)
             return changes
         if isinstance(piece, Bad):
@@ -134,7 +133,7 @@ class _OneFile:
 
     def _count(self, outcome: str) -> None:
         self.report.outcomes[outcome] += 1
-        self._editor.tick()
+        self._editor.bar.update()
 
     def warn(self, place: str, message: str) -> None:
         self.report.warnings.append(f"{locate(self._source.path, place)}: {message}")

@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from .._support.atomic import StrPath, atomic_file, copy_attributes
-from .._support.progress import progress_bar
 from ..errors import CuemarkError
 from ..formats.base import ReadOptions, Source
 from ..keys import KEY_SUFFIXES
@@ -15,10 +14,8 @@ from .discover import file_source, format_of, same_kind, suffix_of
 from .editor import FileEditor
 from .folders import mirror
 from .read import as_watermark
-from .report import NOT_MARKED, STALE_LINKS, UNMARKED, RewriteReport
+from .report import STALE_LINKS, RewriteReport
 from .secrets import holds_a_key
-
-__all__ = ["NOT_MARKED", "UNMARKED", "RewriteReport", "mark", "unmark"]
 
 
 def mark(
@@ -51,7 +48,8 @@ def mark(
         >>> mark("corpus.jsonl", "copy.jsonl", "owner.mark").outcomes["marked"] > 0
         True
     """
-    return _rewrite(Path(path), Path(output), as_watermark(mark), options, True, dry_run)
+    editor = FileEditor(as_watermark(mark), marking=True)
+    return _rewrite(editor, Path(path), Path(output), options or ReadOptions(), dry_run)
 
 
 def unmark(
@@ -82,20 +80,14 @@ def unmark(
         >>> unmark("marked.jsonl", "clean.jsonl", "owner.mark").outcomes["unmarked"] > 0
         True
     """
-    return _rewrite(Path(path), Path(output), as_watermark(mark), options, False, dry_run)
+    editor = FileEditor(as_watermark(mark), marking=False)
+    return _rewrite(editor, Path(path), Path(output), options or ReadOptions(), dry_run)
 
 
 def _rewrite(
-    path: Path,
-    output: Path,
-    watermark: Watermark,
-    options: ReadOptions | None,
-    marking: bool,
-    dry_run: bool,
+    editor: FileEditor, path: Path, output: Path, options: ReadOptions, dry_run: bool
 ) -> RewriteReport:
-    options = options or ReadOptions()
-    with progress_bar("marking" if marking else "unmarking", "documents") as bar:
-        editor = FileEditor(watermark, marking, bar.update)
+    with editor.bar:
         if path.is_dir():
             mirror(editor, path, output, options, dry_run)
             return editor.report
