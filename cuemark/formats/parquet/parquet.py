@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, repeat
 from typing import IO, Any
@@ -105,7 +105,7 @@ def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
                 edit(TEXTLESS)
             for batch in _batches(file, group, columns):
                 edited = [_edited(row, rows, edit) for row in batch.to_pylist()]
-                _digest(edited, digest.update)
+                digest.update(_spelled(edited))
                 schema = pa.schema(plain_fields(batch.schema, declared))
                 table = pa.Table.from_pylist(edited, schema)
                 for column in columns.texts:
@@ -150,19 +150,9 @@ def _encoded(table: Any, file: Any, group: int, column: int, source: Source) -> 
     return small
 
 
-def _digest(value: Any, update: Callable[[bytes], None]) -> None:
-    """Hash rows of texts alike, however they are cut into batches."""
-    if isinstance(value, str):
-        update(value.encode() + b"\xff")
-    elif isinstance(value, dict):
-        for each in value.values():
-            _digest([each] if isinstance(each, list) else each, update)
-    elif isinstance(value, list):
-        for each in value:
-            _digest(each, update)
-            update(b"\xfe")
-    else:
-        update(repr(value).encode() + b"\xfd")
+def _spelled(rows: list[Any]) -> bytes:
+    """Equal rows hash alike, however they are cut into batches."""
+    return "".join(map(ascii, rows)).encode()
 
 
 def _stored_digest(file: IO[bytes], chunk: Any) -> bytes:
@@ -197,7 +187,7 @@ def _first_difference(
                 ):
                     return f"the column '{a.path_in_schema}'"
             for batch in _batches(new, group, columns):
-                _digest(batch.to_pylist(), found.update)
+                found.update(_spelled(batch.to_pylist()))
     except (pa.ArrowException, OSError) as error:
         return f"the column {texts} ({error})"
     return None if found.digest() == expected else f"the column {texts}"
