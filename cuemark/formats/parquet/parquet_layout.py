@@ -6,7 +6,7 @@ No other column is ever decoded, so it keeps whatever types and encodings its wr
 import io
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import IO
 
 from . import thrift
@@ -105,10 +105,7 @@ class Assembler:
         self._footer = read_footer(original)
         # What follows the data: the structure and field that point to each part, and its bytes.
         self._filters: list[tuple[Struct, int, int]] = []
-        self._indexes: dict[int, list[tuple[Struct, bytes]]] = {
-            _COLUMN_INDEX: [],
-            _OFFSET_INDEX: [],
-        }
+        self._indexes: list[tuple[int, Struct, bytes]] = []
         output.write(MAGIC)
 
     def row_group(self, number: int, replacements: Mapping[int, NewChunk]) -> None:
@@ -146,10 +143,10 @@ class Assembler:
             self._filters.append((meta, start, length + header[1]))
         if chunk.get(_COLUMN_INDEX):
             data = _read(self._original, chunk[_COLUMN_INDEX], chunk[_COLUMN_INDEX + 1])
-            self._indexes[_COLUMN_INDEX].append((chunk, data))
+            self._indexes.append((_COLUMN_INDEX, chunk, data))
         if chunk.get(_OFFSET_INDEX):
             data = thrift.serialise(_pages(self._original, chunk, shift))
-            self._indexes[_OFFSET_INDEX].append((chunk, data))
+            self._indexes.append((_OFFSET_INDEX, chunk, data))
 
     def _replace(self, chunk: Struct, new: NewChunk) -> None:
         meta, start = chunk[_META], self._output.tell()
@@ -168,32 +165,28 @@ class Assembler:
             for page in new.pages:
                 page[_PAGE_OFFSET] += start
             (index := Struct()).put(_PAGES, new.pages, LIST, STRUCT)
-            self._indexes[_OFFSET_INDEX].append((chunk, thrift.serialise(index)))
+            self._indexes.append((_OFFSET_INDEX, chunk, thrift.serialise(index)))
 
     def finish(self) -> None:
         output = self._output
         for meta, start, size in self._filters:
             meta[_BLOOM_FILTER] = output.tell()
             output.writelines(_blocks(self._original, start, size))
-        for number, indexes in self._indexes.items():
-            for chunk, data in indexes:
-                chunk.put(number, output.tell(), I64)
-                chunk.put(number + 1, len(data), I32)
-                output.write(data)
+        # All indexes of columns come first, and then those of offsets.
+        for number, chunk, data in sorted(self._indexes, key=lambda each: each[0] == _OFFSET_INDEX):
+            chunk.put(number, output.tell(), I64)
+            chunk.put(number + 1, len(data), I32)
+            output.write(data)
         _write_footer(output, self._footer)
 
 
-def files_in_summary(summary: Struct) -> list[str]:
-    """The files that a data set's `_metadata` lists, in order."""
+def write_summary(summary: Struct, footer_of: Callable[[str], Struct], output: IO[bytes]) -> None:
+    """Write a data set's `_metadata` again, with the row groups that its files have now."""
     chunks = (chunk for group in summary[_ROW_GROUPS] for chunk in group[_CHUNKS][:1])
-    return list(dict.fromkeys(chunk.get(_FILE_PATH, b"").decode() for chunk in chunks))
-
-
-def write_summary(summary: Struct, footers: Mapping[str, Struct], output: IO[bytes]) -> None:
-    """Write `_metadata` again, with the row groups that its files have now."""
+    names = dict.fromkeys(chunk.get(_FILE_PATH, b"").decode() for chunk in chunks)
     summary[_ROW_GROUPS] = []
-    for name, footer in footers.items():
-        for group in footer[_ROW_GROUPS]:
+    for name in names:
+        for group in footer_of(name)[_ROW_GROUPS]:
             for chunk in group[_CHUNKS]:
                 chunk.put(_FILE_PATH, name.encode(), thrift.BINARY)
             summary[_ROW_GROUPS].append(group)

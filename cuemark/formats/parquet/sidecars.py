@@ -8,6 +8,7 @@ from typing import IO
 from ...errors import CuemarkError
 from ..signatures import Head, is_parquet
 from . import parquet_layout
+from .thrift import Struct
 
 _CHECKSUMS = b"crc\0"
 
@@ -46,13 +47,13 @@ def write_checksums(old: Path, data: Path, output: IO[bytes]) -> bool:
 
 def write_summary(old: Path, current: Callable[[Path], Path | None], output: IO[bytes]) -> bool:
     """Write Parquet's `_metadata` again. `current` tells where a file of the input is by now."""
-    with open(old, "rb") as file:
-        summary = parquet_layout.read_footer(file)
-    footers = {}
-    for name in parquet_layout.files_in_summary(summary):
+
+    def footer_of(name: str) -> Struct:
         if (path := current(old.parent / name)) is None:
             raise ValueError(f"it lists {name!a}, which is not a file of this folder")
         with open(path, "rb") as file:
-            footers[name] = parquet_layout.read_footer(file)
-    parquet_layout.write_summary(summary, footers, output)
+            return parquet_layout.read_footer(file)
+
+    with open(old, "rb") as file:
+        parquet_layout.write_summary(parquet_layout.read_footer(file), footer_of, output)
     return True
