@@ -17,8 +17,7 @@ from cuemark.files.editor import RecordPlanner
 from cuemark.files.report import NO_TEXT, NOT_MARKED, UNMARKED
 from cuemark.formats.base import Field, check_markup
 from cuemark.formats.markup.markup import MAX_MARKUP, traces_in
-from cuemark.formats.records.fields import FieldError, Keys, TextFields, members
-from cuemark.formats.records.records import Record
+from cuemark.formats.records.fields import FieldError, Keys, Record, TextFields, members
 from cuemark.text.edits import changed
 
 from .remotes import Files, load_mark, marks_in
@@ -115,7 +114,7 @@ class Reader:
         try:
             if isinstance(record, str):
                 return {(): self._bare_text.select({"text": record}).texts["text",]}
-            texts, absent = self._fields.select(record)
+            _, texts, absent = self._fields.select(record)
         except FieldError as error:
             if members(record) is None and error.absent:
                 kind = type(record).__name__

@@ -14,8 +14,8 @@ from ..formats.reasons import reason_for
 from ..formats.records.alike import apart_warning, changes_between, mark_alike
 from ..formats.records.copies import MarkedPassages
 from ..formats.records.dependents import Dependents
-from ..formats.records.fields import spell_keys
-from ..formats.records.records import TEXTLESS, Record
+from ..formats.records.fields import Record, spell_keys
+from ..formats.records.records import TEXTLESS
 from ..formats.streams import rewrite
 from ..mending import Plan
 from ..text.edits import Changes, changed

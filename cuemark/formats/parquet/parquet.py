@@ -11,7 +11,7 @@ from ...errors import needs_extra
 from ...text.edits import changed
 from ..base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Source
 from ..records.fields import FieldError, Keys, replaced
-from ..records.records import TEXTLESS, Record, Records
+from ..records.records import TEXTLESS, Records
 from .parquet_layout import Assembler, NewChunk, first_page
 
 with needs_extra("parquet", "Parquet"):
@@ -67,7 +67,7 @@ class _Rows:
         self._number += 1
         place, whole = f"row {self._number}", next(self._whole)
         try:
-            record = Record(whole, self.records.select(row).texts)
+            record = self.records.select(row)._replace(value=whole)
         except FieldError as error:
             return [((), Bad(place, str(error)))]
         if not record.texts:

@@ -38,11 +38,12 @@ class FieldError(ValueError):
         self.absent = absent
 
 
-class Selected(NamedTuple):
-    """A record's texts, and those of several names that it has no value for."""
+class Record(NamedTuple):
+    """A whole `value`, its named texts, and those of several names that it has no value for."""
 
+    value: Any
     texts: dict[Keys, str]
-    absent: list[str]
+    absent: Sequence[str] = ()
 
 
 def members(value: Any) -> Mapping[str, Any] | None:
@@ -148,14 +149,14 @@ class TextFields:
         everywhere = TextFields([_STEP.sub("[]", name) for name in self.given])
         return everywhere, {*map(str.strip, keys), *roles}
 
-    def select(self, record: Any) -> Selected:
+    def select(self, record: Any) -> Record:
         """Nulls are passed over. Any other value that is no text is a `FieldError`, and so is a
         record that has none of the names.
         """
         if self.role is None and len(self.given) == 1 and type(record) is dict:
             text = record.get(self.given[0])
             if isinstance(text, str) and not text_fault(text, ""):
-                return Selected({(self.given[0],): text}, [])
+                return Record(record, {(self.given[0],): text})
         names = self.names(members(record) or ())
         texts: dict[Keys, str] = {}
         absent: dict[str, FieldError] = {}
@@ -169,7 +170,7 @@ class TextFields:
                 absent[name] = error
         if len(absent) == len(names):
             raise absent[names[0]]
-        return Selected(texts, list(absent))
+        return Record(record, texts, list(absent))
 
 
 class _Walk:

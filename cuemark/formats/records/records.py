@@ -1,21 +1,14 @@
 """What JSON, tables and Parquet share: from a record to its documents."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from ...text.edits import Changes
 from ..base import Bad, Field, Note, Source
-from .fields import FieldError, Keys, spell_keys
+from .fields import FieldError, Keys, Record, spell_keys
 
 #: Stands for a record whose text is null, or that has no turn of the role. It is only counted.
 TEXTLESS = Note("a record has no text", about_marking=True)
-
-
-class Record(NamedTuple):
-    """What a `Field` is a field of: the whole `value`, and all the texts that are named in it."""
-
-    value: Any
-    texts: dict[Keys, str]
 
 
 class Records:
@@ -29,11 +22,11 @@ class Records:
         self._texts = 0
 
     def select(self, value: Any) -> Record:
-        texts, absent = self._fields.select(value)
+        _, texts, absent = record = self._fields.select(value)
         if self._never_seen is None or self._never_seen:
             self._never_seen = [name for name in self._never_seen or absent if name in absent]
         self._texts += len(texts)
-        return Record(value, texts)
+        return record
 
     def field(
         self, place: str, keys: Keys, record: Record, respell: Callable[[Changes], str] | None
@@ -43,9 +36,8 @@ class Records:
         return Field(place, record.texts[keys], self._source.options.markup, respell, record=record)
 
     def bad(self, place: str, error: FieldError, raw: str = "") -> Bad:
-        return Bad(
-            place, f"{error}{': name one with --text-field' * error.absent}", raw, error.absent
-        )
+        hint = ": name one with --text-field" if error.absent else ""
+        return Bad(place, f"{error}{hint}", raw, error.absent)
 
     def notes(self) -> Iterator[Note]:
         for name in self._never_seen or ():
