@@ -4,6 +4,8 @@ from xml.parsers import expat
 
 from .source_map import Part
 
+Elements = list[tuple[str, dict[str, str]]]
+
 
 class XmlWalker:
     """Names are `namespace local`, or `local` alone. Faults raise `ValueError`."""
@@ -59,21 +61,17 @@ def _refuse_entities(*_: object) -> None:
     raise ValueError("declares entities, which can unpack to any size")
 
 
-class _Elements(XmlWalker):
-    def __init__(self, source: str) -> None:
-        super().__init__(source)
-        self.found: list[tuple[str, dict[str, str]]] = []
-
-    def start(self, name: str, attributes: dict[str, str]) -> None:
-        self.found.append((local(name), {local(key): each for key, each in attributes.items()}))
-
-
 def local(name: str) -> str:
     return name.rpartition(" ")[2]
 
 
-def elements(source: str) -> list[tuple[str, dict[str, str]]]:
+def elements(source: str) -> Elements:
     """Every element's name and attributes in order, without namespaces."""
-    walker = _Elements(source)
-    walker.walk()
-    return walker.found
+    found = []
+
+    class Collector(XmlWalker):
+        def start(self, name: str, attributes: dict[str, str]) -> None:
+            found.append((local(name), {local(key): each for key, each in attributes.items()}))
+
+    Collector(source).walk()
+    return found

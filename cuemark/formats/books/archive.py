@@ -13,6 +13,7 @@ from ..base import SIGNED, BadFileError, Edit, Note, Piece, Source
 from ..compression import DAMAGE
 from ..encoding import Encoding, declared_encoding, decode
 from ..streams import write_pieces
+from ..xml_source import Elements, elements
 
 MAX_ENTRIES = 10_000
 MAX_UNPACKED = 1_000_000_000
@@ -78,6 +79,10 @@ class Archive:
             data = entry.read(limit + 1)
         encoding = declared_encoding(data)
         return decode(data[len(encoding.bom) :], encoding, self._source, strict=False), encoding
+
+    def elements(self, name: str) -> Elements:
+        with self.blaming(name):
+            return elements(self.text(name)[0])
 
     def opening(self, name: str) -> str:
         """As much of an entry as is worth searching, whatever its size and its faults."""

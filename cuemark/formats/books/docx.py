@@ -15,7 +15,6 @@ from ..base import FREE, Field, Note, Piece
 from ..encoding import Encoding
 from ..markup.extracted import is_word_end
 from ..source_map import SpelledText
-from ..xml_source import elements
 from .archive import Archive, Contents
 from .docx_body import SPACE, Body
 from .docx_styles import Obstacle, of_styles
@@ -34,20 +33,16 @@ _TAG_NAME = re.compile(r"<[^\s>]++")
 def _related(archive: Archive, part: str, kind: str) -> str | None:
     folder, name = posixpath.split(part)
     if listing := archive.find(posixpath.join(folder, "_rels", f"{name}.rels")):
-        with archive.blaming(listing):
-            for _, each in elements(archive.text(listing)[0]):
-                if each.get("Type", "").endswith(f"/{kind}"):
-                    target = posixpath.join("/", folder, each.get("Target", ""))
-                    return posixpath.normpath(target)[1:]
+        for _, each in archive.elements(listing):
+            if each.get("Type", "").endswith(f"/{kind}"):
+                return posixpath.normpath(posixpath.join("/", folder, each.get("Target", "")))[1:]
     return None
 
 
 def contents(archive: Archive) -> Contents:
     main = archive.require(_related(archive, "", "officeDocument") or "word/document.xml")
-    styles: dict[str, set[Obstacle]] = {}
-    if name := archive.find(_related(archive, main, "styles") or ""):
-        with archive.blaming(name):
-            styles = of_styles(archive.text(name)[0])
+    listing = archive.find(_related(archive, main, "styles") or "")
+    styles = of_styles(archive.elements(listing) if listing else [])
     is_signed = any(name.lower().startswith("_xmlsignatures/") for name in archive.names)
     return Contents({main: partial(_pieces, styles)}, MAX_PART, is_signed)
 

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
-from ..xml_source import elements
+from ..xml_source import Elements
 
 _SURELY_NOT_BODY = re.compile(r"(?:source ?)?code|verbatim|listing|heading|toc", re.IGNORECASE)
 _NOT_BODY = re.compile(
@@ -49,12 +49,12 @@ def of_a_style_name(name: str) -> set[Obstacle]:
     return {Obstacle(not _SURELY_NOT_BODY.match(name), cause)}
 
 
-def of_styles(source: str) -> dict[str, set[Obstacle]]:
+def of_styles(elements: Elements) -> dict[str, set[Obstacle]]:
     """By id, with those of the styles they are based on. Ids are translated, and names are not."""
     found: dict[str, set[Obstacle]] = defaultdict(set)
     heirs: dict[str, list[str]] = defaultdict(list)
     style = None
-    for name, attributes in elements(source):
+    for name, attributes in elements:
         value = attributes.get("val", "")
         if name == "style":
             # What the default style sets is the look of the body.

@@ -9,7 +9,6 @@ from urllib.parse import unquote
 from ..base import Field, Note, Piece
 from ..encoding import Encoding
 from ..markup.markup import MAX_MARKUP
-from ..xml_source import elements
 from .archive import Archive, Contents, EntryReader
 
 # These only scramble embedded fonts, as many books without DRM do.
@@ -28,8 +27,7 @@ _BY_CHARACTERS = re.compile(
 
 
 def _elements(archive: Archive, name: str, wanted: str) -> list[dict[str, str]]:
-    with archive.blaming(name):
-        return [attributes for tag, attributes in elements(archive.text(name)[0]) if tag == wanted]
+    return [attributes for tag, attributes in archive.elements(name) if tag == wanted]
 
 
 def _has_drm(archive: Archive) -> bool:
