@@ -4,6 +4,7 @@ import hashlib
 import os
 import secrets
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -194,17 +195,13 @@ class Key:
             CuemarkError: If one of them exists already.
         """
         files = KeyFiles.named(name)
-        written = []
-        try:
+        with ExitStack() as undo:
             stored.save(files.key, self.to_record(), mode=0o600, overwrite=False)
-            written.append(files.key)
+            undo.callback(files.key.unlink)
             self.watermark.save(files.mark)
-            written.append(files.mark)
+            undo.callback(files.mark.unlink)
             stored.save(files.commit, self.commitment_record(), overwrite=False)
-        except BaseException:
-            for path in written:
-                path.unlink()
-            raise
+            undo.pop_all()
         return files
 
 

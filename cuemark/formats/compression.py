@@ -7,9 +7,9 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 from .base import BadFileError
 
@@ -69,12 +69,8 @@ def packing_for(source: Path, target: Path) -> tuple[Any, bool]:
     return (packed, False) if source.suffix == target.suffix else (None, packed is not None)
 
 
-@contextmanager
-def writing(file: IO[bytes], module: Any) -> Iterator[IO[bytes]]:
+def writing(file: IO[bytes], module: Any) -> AbstractContextManager[Any]:
     if module is gzip:
         # No name and no time in the header, so that equal content gives equal bytes.
-        with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as archive:
-            yield cast(IO[bytes], archive)
-    else:
-        with module.open(file, "wb") if module else nullcontext(file) as stream:
-            yield stream
+        return gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+    return module.open(file, "wb") if module else nullcontext(file)
