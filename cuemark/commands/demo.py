@@ -12,7 +12,7 @@ from itertools import count, islice
 from pathlib import Path
 
 from .._support.atomic import StrPath, write_text
-from ..errors import CuemarkError
+from ..errors import CuemarkError, needs_extra
 from ..files.read import read_documents
 from ..formats.base import ReadOptions
 from ..keys import Key
@@ -75,12 +75,10 @@ def demo(
     output: StrPath | None = None, corpus: StrPath | None = None, options: ReadOptions | None = None
 ) -> dict[str, str]:
     """Run the demo in a new folder. Returns the verdicts on the marked and the control model."""
-    for package in ("torch", "transformers", "peft"):
-        if not find_spec(package):
-            raise CuemarkError(
-                f"the demo needs the package '{package}': install cuemark with its 'audit' extra "
-                "(in a checkout: pip install '.[audit]')"
-            )
+    with needs_extra("audit", "the demo"):
+        for package in ("torch", "transformers", "peft"):
+            if not find_spec(package):
+                raise ModuleNotFoundError(name=package)
     folder = _new_folder(output)
     texts = (
         _python_manual() if corpus is None else (d.text for d in read_documents(corpus, options))

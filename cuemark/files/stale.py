@@ -1,12 +1,12 @@
 """The files of a folder that depend on the exact characters of those that marking has changed."""
 
-import hashlib
 import re
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
 from ..formats.records.copies import DIGESTS, HEX_DIGEST, MarkedPassages
+from ..timestamps.digests import file_digest
 from .containers import heads
 
 #: Beside `train.jsonl`, these are made from it: `train.idx`, `train_text_document.bin`.
@@ -25,18 +25,12 @@ _TRANSLATION = (
 _COPY = "if that copy is published or used, make it again from the marked text"
 
 
-def _digest(path: Path, algorithm: str) -> str:
-    with open(path, "rb") as file:
-        digest = hashlib.file_digest(file, lambda: hashlib.new(algorithm, usedforsecurity=False))
-    return digest.hexdigest()
-
-
 class ChangedFiles:
     """Ask it while the originals are still in place."""
 
     def __init__(self, paths: Iterable[Path], passages: MarkedPassages) -> None:
         self._passages = passages
-        self._digest = cache(_digest)
+        self._digest = cache(file_digest)
         self._by_name: dict[str, list[Path]] = {}
         self._by_stem: dict[Path, Path] = {}
         for path in sorted(paths):

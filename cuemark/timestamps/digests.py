@@ -27,9 +27,11 @@ class Digest(NamedTuple):
     files: dict[str, str]
 
 
-def file_digest(path: Path) -> str:
+def file_digest(path: Path, algorithm: str = "sha256") -> str:
+    # The flag changes no digest. Without it, a system under FIPS refuses to compute MD5.
+    empty = hashlib.new(algorithm, usedforsecurity=False)
     with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        return hashlib.file_digest(file, empty.copy).hexdigest()
 
 
 def _published_files(path: Path) -> Iterator[tuple[str, Path]]:
