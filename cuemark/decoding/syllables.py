@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import groupby
 from typing import NamedTuple
@@ -82,22 +82,20 @@ def chance_of_sharing(shared: int, among: int, scheme: Scheme) -> float:
     return float(math.comb(among, shared) * one**shared)
 
 
-@cache
-def _whole_cycle(head_syllables: int, syllables: int) -> re.Pattern[bytes]:
-    head, rest = range(head_syllables), range(head_syllables, syllables)
-    return re.compile(re.escape(bytes(head)) + b"|" + re.escape(bytes(rest)))
+def _whole_cycles(positions: Iterable[int], scheme: Scheme) -> Iterator[re.Match[bytes]]:
+    head, rest = range(scheme.head_syllables), range(scheme.head_syllables, scheme.syllables)
+    return re.finditer(re.escape(bytes(head)) + b"|" + re.escape(bytes(rest)), bytes(positions))
 
 
 def in_whole_cycles(found: list[Found], scheme: Scheme) -> list[Found]:
     """Keep the syllables that form a whole cycle, as all that marking inserts do."""
-    positions = bytes(each.position for each in found)
-    cycles = _whole_cycle(scheme.head_syllables, scheme.syllables).finditer(positions)
+    cycles = _whole_cycles((each.position for each in found), scheme)
     return [each for cycle in cycles for each in found[cycle.start() : cycle.end()]]
 
 
 def holds_whole_cycle(positions: Sequence[int], scheme: Scheme) -> bool:
     """What it takes to count as marked: single syllables are also met by chance."""
-    return bool(_whole_cycle(scheme.head_syllables, scheme.syllables).search(bytes(positions)))
+    return any(_whole_cycles(positions, scheme))
 
 
 def count_intact(positions: Sequence[int], scheme: Scheme) -> int:

@@ -51,8 +51,12 @@ class Encoding(NamedTuple):
 
     def fault(self, text: str) -> tuple[int, str] | None:
         """Return the offset and a description of the first thing that did not decode."""
-        if (offset := _first_undecoded(text)) is None:
+        try:
+            # This finds a surrogate ten times faster than a pattern does.
+            text.encode()
             return None
+        except UnicodeEncodeError as error:
+            offset = error.start
         if self.errors == "surrogatepass":
             return offset, f"a lone surrogate is not valid {self.name.upper()}"
         fault = f"the byte 0x{ord(text[offset]) & 0xFF:02X} is not valid {self.name.upper()}"
@@ -63,16 +67,6 @@ class Encoding(NamedTuple):
             f"{fault}: name the file's encoding, as in --encoding windows-1252, and add --to-utf8 "
             "to convert it"
         )
-
-
-def _first_undecoded(text: str) -> int | None:
-    # Encoding finds a surrogate ten times faster than a pattern does.
-    try:
-        if not text.isascii():
-            text.encode()
-    except UnicodeEncodeError as error:
-        return error.start
-    return None
 
 
 def detect(stream: IO[bytes], source: Source, may_declare: bool = False) -> Encoding:

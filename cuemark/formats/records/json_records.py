@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 from ..base import Bad, BadFileError, NoDocumentsError, Piece, Source
@@ -137,7 +137,6 @@ def _strings(
                 yield from _strings(text, start, below[name], depth + 1)
 
 
-@lru_cache(maxsize=1024)
 def _escaped(characters: str) -> str:
     return json.dumps(characters)[1:-1]
 
