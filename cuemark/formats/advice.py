@@ -6,6 +6,10 @@ from ..prose.rule import RunningProse
 
 _MARK_THE_PRODUCT = "mark the pages, the book or the PDF that is built from it"
 _LATEX = "it is LaTeX source, and pdflatex stops at a mark: typeset it unmarked, and mark the PDF"
+MAIL = (
+    "it holds mail, in whose declared encodings a mark would show as stray signs: export the "
+    "messages' text as JSON Lines, and mark that"
+)
 _SOURCES = {
     "AsciiDoc": ".adoc .asciidoc",
     "reStructuredText": ".rst .rest",
@@ -30,6 +34,7 @@ _BY_SUFFIXES = {
     ".orc .avro .tfrecord .tfrecords .mds .lance .xlsx .xls .ods": f"it holds records: {_EXPORT}",
     ".sqlite .sqlite3 .duckdb": f"it is a database: {_EXPORT}",
     ".warc .wet": "it is a web archive: extract the text, and mark that",
+    ".mbox .mbx .eml .emlx": MAIL,
     ".7z .rar": f"it is an archive: {UNPACK}",
     **{
         suffixes: f"it is {name} source, whose syntax a mark can break: {_MARK_THE_PRODUCT}"
@@ -41,6 +46,12 @@ _TEX_COMMAND = re.compile(
     r"""^\\ (?: documentclass | usepackage | begin\{document\} | starttext  # \documentclass{book}
             | (?: chapter | (?:sub)*section ) \*?\{ )                      # \section{Tides}""",
     re.MULTILINE | re.VERBOSE,
+)
+_MAIL_OPENING = re.compile(
+    r"""From[ ] \S++ [ ] .*\d\d:\d\d.* \n [\w-]++ :  # From ann@example.org Mon Mar  3 06:15:00 2031
+    | (?: [\w-]++ : .*\n (?: [ \t] .*\n )*+ )*?      # Subject: Tides
+      (?i: mime-version | message-id ) :             # MIME-Version: 1.0""",
+    re.VERBOSE,
 )
 _ASKS_FOR_LATEX = re.compile(
     r"""^ (?: documentclass | pdf-engine ) :                    # documentclass: book
@@ -74,7 +85,11 @@ def warning_for_markdown(front_matter: str) -> str | None:
 
 def known_advice(suffix: str, text: str) -> str | None:
     """For a file whose extension or opening shows what it is."""
-    return _BY_SUFFIX.get(suffix) or (_LATEX if _TEX_COMMAND.search(text, 0, _SAMPLE) else None)
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix]
+    if _MAIL_OPENING.match(text, 0, _SAMPLE):
+        return MAIL
+    return _LATEX if _TEX_COMMAND.search(text, 0, _SAMPLE) else None
 
 
 def advice(suffix: str, text: str, in_folder: bool = False) -> str:

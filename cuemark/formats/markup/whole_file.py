@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from ...prose.protected import FRONT_MATTER
-from ..advice import known_advice, warning_for_markdown
+from ..advice import MAIL, known_advice, warning_for_markdown
 from ..base import BadFileError, Field, Note, Piece, Source
 from ..encoding import Encoding, decode, read_whole
 from .html import is_hydrated
@@ -26,7 +26,11 @@ def _text(data: bytes, encoding: Encoding, source: Source, strict: bool = True) 
 
 def plain_text(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piece]:
     text = _text(read_whole(stream, source), encoding, source)
-    if warning := known_advice(source.path.suffix.lower(), text):
+    warning = known_advice(source.path.suffix.lower(), text)
+    # Mail programs give their files no extension, so nobody has called this one text.
+    if warning == MAIL and not (source.path.suffix or source.options.format):
+        yield Note(MAIL, about_marking=True, refuses=True)
+    elif warning:
         yield Note(f"was read as plain text, but {warning}", about_marking=True)
     yield Field("", text, "text")
 

@@ -5,11 +5,13 @@ from textwrap import indent
 
 import pytest
 
-from cuemark import CuemarkError, ReadOptions, mark
+from cuemark import CuemarkError, ReadOptions, mark, unmark
 from cuemark.files.discover import folder_entries
 from tests.prose import prose
 
 TEXT = prose(120)
+MESSAGE = f"Received: by quay\n\tat noon\nMIME-Version: 1.0\n\n{TEXT}"
+MAILBOX = f"From ann@example.org Mon Mar  3 06:15:00 2031\r\nSubject: Tides\r\n\r\n{TEXT}"
 SOURCES = {
     "a.tex": (TEXT, "LaTeX source.*mark the PDF"),
     "a.chapter": (f"\\section{{Tides}}\n\n{TEXT}", "LaTeX source.*mark the PDF"),
@@ -18,7 +20,12 @@ SOURCES = {
     "a.scrbl": (f"@title{{Tides}}\n\n{TEXT}", "among syntax.*built from it"),
     "a.xml": (f"<book>\n    <para>{TEXT}</para>\n</book>", "among syntax.*built from it"),
     "a.yaml": (f"title: Tides\nbody: >\n{indent(prose(300), '  ')}", "among syntax.*built from it"),
-    "a.eml": (f"Subject: Tides\n\n{TEXT}", "among syntax"),
+    "a.note": (f"Subject: Tides\n\n{TEXT}", "among syntax"),
+    "a.eml": (f"Subject: Tides\n\n{TEXT}", "holds mail"),
+    "a.mbox": (MAILBOX, "holds mail"),
+    "a.sent": (MAILBOX, "holds mail"),
+    "Inbox": (MAILBOX, "holds mail"),
+    "message": (MESSAGE, "holds mail"),
     "a.pptx": ("PK", "export them as a PDF"),
     "a.rtf": (f"{{\\rtf1 {TEXT}}}", "save it as .docx"),
 }
@@ -42,6 +49,20 @@ def test_plain_prose_is_advised_as_text_and_the_advice_works(key, tmp_path):
         mark(tmp_path, tmp_path, key.watermark)
     report = mark(tmp_path, tmp_path, key.watermark, ReadOptions("text", include="*.story"))
     assert report.outcomes == {"marked": 1}
+
+
+@pytest.mark.parametrize(("name", "format"), [("a.txt", None), ("Inbox", "text")])
+def test_mail_that_is_called_text_is_marked_with_a_warning(key, tmp_path, name, format):
+    (path := tmp_path / name).write_text(MAILBOX)
+    (warning,) = mark(path, path, key.watermark, ReadOptions(format)).warnings
+    assert "holds mail" in warning
+    assert unmark(path, path, key.watermark).outcomes == {"unmarked": 1}
+
+
+def test_prose_that_opens_with_from_is_no_mail(key, tmp_path):
+    (path := tmp_path / "a").write_text(f"From noon to 18:00 the quay is shut.\n\n{TEXT}")
+    report = mark(path, path, key.watermark)
+    assert (report.outcomes, report.warnings) == ({"marked": 1}, [])
 
 
 def test_a_lone_json_object_is_named_only_if_it_holds_prose(key, tmp_path):
