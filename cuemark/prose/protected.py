@@ -31,6 +31,7 @@ FRONT_MATTER = re.compile(
     re.DOTALL | re.VERBOSE,
 )
 _IN_QUOTES_AND_LISTS = r"^[ \t>]*+(?:(?:[-*+:]|\d++[.)])[ \t]++)?"  # `> 1. `
+# ```python, and :::note
 _FENCE = re.compile(_IN_QUOTES_AND_LISTS + r"(`{3,}+(?!.*`)|~{3,}+)(.*)", re.MULTILINE)
 _CONTAINER = re.compile(_IN_QUOTES_AND_LISTS + r"(?::{3,}+|/{3,}+)[ \t]*+(.*)", re.MULTILINE)
 _LISTING_FENCE = re.compile(

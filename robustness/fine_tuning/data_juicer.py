@@ -15,9 +15,13 @@ from ..pipelines.duplicates import ngrams
 from ..pipelines.pile import repair
 
 _ADDRESS = re.compile(
-    r"(?<![\w.+-])[\w.+-]++@[a-z0-9.+_-]+\.[a-z]+"
-    r"|(?i:(?<![\w.-])(?:[a-z][\w-]++:[/a-z0-9%]|www\d{0,3}\.|[a-z0-9.-]+\.[a-z]{2,4}/)"
-    r"[^\s()<>]*[^\s`!()\[\]{};:'\".,<>?«»“”‘’])"
+    r"""(?<![\w.+-]) [\w.+-]++ @ [a-z0-9.+_-]+ \.[a-z]+     # ann@example.org
+    | (?i: (?<![\w.-])
+        (?: [a-z][\w-]++ : [/a-z0-9%]                       # https://example.org
+          | www\d{0,3}\.                                    # www.example.org
+          | [a-z0-9.-]+ \.[a-z]{2,4} / )                    # example.org/tides
+        [^\s()<>]* [^\s`!()\[\]{};:'\".,<>?«»“”‘’] )        # the rest, without closing signs""",
+    re.VERBOSE,
 )
 # The word joiner is among them, so a guard becomes a second space.
 _TAKEN_FOR_SPACES = [*range(0x2000, 0x200E), *map(ord, "\t\x84\xa0\u202f\u205f\u2060\u3000\ufffc")]

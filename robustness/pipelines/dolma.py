@@ -25,15 +25,17 @@ _LIMITS = {
     **{_TOP_NGRAM.format(size): (0, (24 - 2 * size) / 100) for size in range(2, 5)},
     **{_REPEATED_NGRAM.format(size): (0, (20 - size) / 100) for size in range(5, 11)},
 }
+_NOT_IN_AN_ADDRESS = r"\s@,?!;:()"
+_LABEL = f"[^{_NOT_IN_AN_ADDRESS}.]++"
+_OCTET = r"(?:25[0-5]|2[0-4]\d|[01]?\d?\d)"
 # An address runs on to the next white space, which is how it takes a syllable with it.
 _PERSONAL = {
     "EMAIL_ADDRESS": re.compile(
-        r"(?<![^\s(])[^\s@,?!;:()]++@[^\s@,?!;:().]++(?:\.[^\s@,?!;:().]++)+"
+        rf"(?<![^\s(]) [^{_NOT_IN_AN_ADDRESS}]++ @ {_LABEL} (?:\.{_LABEL})+",  # ann@example.org
+        re.VERBOSE,
     ),
-    "PHONE_NUMBER": re.compile(r"(?<!\S)\(?\d{3}\)?[-. ]*\d{3}[-. ]?\d{4}"),
-    "IP_ADDRESS": re.compile(
-        r"\b(?:(?:25[0-5]|2[0-4]\d|[01]?\d?\d)\.){3}(?:25[0-5]|2[0-4]\d|[01]?\d?\d)\b"
-    ),
+    "PHONE_NUMBER": re.compile(r"(?<!\S)\(?\d{3}\)?[-. ]*\d{3}[-. ]?\d{4}"),  # (555) 010-0199
+    "IP_ADDRESS": re.compile(rf"\b(?:{_OCTET}\.){{3}}{_OCTET}\b"),  # 192.0.2.1
 }
 
 

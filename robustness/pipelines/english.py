@@ -8,10 +8,16 @@ with needs_extra("robustness", "the cleaning pipelines"):
     import punkt
 
 _PUNCTUATION = r"""!"#$%&'()*,\-./:;<>?\[\]{}–—‘’“”…«»£€"""
+_LETTERS = rf"[^\s{_PUNCTUATION}]++"
 # Numbers, abbreviations and addresses stay whole, as they do in spaCy.
 _WORD = re.compile(
-    rf"https?://\S+[\w/]|(?:[A-Za-z]\.){{2,}}|\.{{2,}}|-{{2,}}|['’](?:s|re|ve|ll|d|m|t)\b"
-    rf"|[^\s{_PUNCTUATION}]++(?:(?:\.|(?<=\d)[,:/])[^\s{_PUNCTUATION}]++)*+|\S"
+    rf"""https?://\S+[\w/]                                  # https://example.org/tides
+    | (?:[A-Za-z]\.){{2,}}                                  # U.K.
+    | \.{{2,}} | -{{2,}}                                    # ...
+    | ['’] (?:s|re|ve|ll|d|m|t) \b                          # 'll
+    | {_LETTERS} (?: (?:\.|(?<=\d)[,:/]) {_LETTERS} )*+     # tide, 1,000.5
+    | \S""",
+    re.VERBOSE,
 )
 
 

@@ -9,9 +9,14 @@ from urllib.parse import unquote
 _MAX_BYTES = 1 << 20
 _MOST_FILES = 8
 _LINK = re.compile(r"<link\s[^<>]{1,2000}>", re.IGNORECASE)
-_ATTRIBUTE = re.compile(r"""([\w-]++)\s*+=\s*+(?:"([^"]*)"|'([^']*)'|([^\s>]+))""")
+_ATTRIBUTE = re.compile(
+    r"""([\w-]++) \s*+ = \s*+ (?: "([^"]*)" | '([^']*)' | ([^\s>]+) )  # rel=stylesheet""",
+    re.VERBOSE,
+)
 _FONT = re.compile(
-    r"""url\(\s*["']?([^"'()\s]{1,500}?\.(?:woff2?|[ot]tf))(?:[?#][^"'()]*)?["']?\s*\)"""
+    r"""url\( \s* ["']? ( [^"'()\s]{1,500}? \.(?:woff2?|[ot]tf) )  # url("serif.woff2
+    (?: [?#] [^"'()]* )? ["']? \s* \)                              # ?v=2")""",
+    re.VERBOSE,
 )
 
 
