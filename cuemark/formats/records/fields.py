@@ -8,7 +8,6 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ...errors import CuemarkError
@@ -24,7 +23,6 @@ _STEP = re.compile(
     )\]""",
     re.VERBOSE,
 )
-_NAME = re.compile(r"[^.[]*+")
 _COMMA_BETWEEN_NAMES = re.compile(r",(?![^[]*\])")
 _ROLE_KEYS = ("role", "from", "speaker")
 _SAME_ROLES = {"gpt": "assistant", "model": "assistant", "bot": "assistant", "human": "user"}
@@ -108,11 +106,9 @@ def _role(name: object) -> str:
     return _SAME_ROLES.get(str(name).lower(), str(name).lower())
 
 
-@lru_cache(maxsize=256)
-def _first_name(path: str) -> tuple[str, str]:
-    name = _NAME.match(path)
-    end = name.end() if name else 0
-    return path[:end], path[end:].removeprefix(".")
+def first_name(path: str) -> tuple[str, str]:
+    name = path.partition(".")[0].partition("[")[0]
+    return name, path[len(name) :].removeprefix(".")
 
 
 class TextFields:
@@ -140,7 +136,7 @@ class TextFields:
         )
 
     def is_in(self, record: Mapping[str, Any]) -> bool:
-        return any(n in record or _first_name(n)[0] in record for n in self.names(record))
+        return any(n in record or first_name(n)[0] in record for n in self.names(record))
 
     def without_conditions(self) -> tuple["TextFields", set[str]]:
         """The same fields in every item and role, and the names that the conditions look at."""
@@ -173,12 +169,13 @@ class TextFields:
         return Record(record, texts, list(absent))
 
 
-class _Walk:
-    def __init__(self, name: str, role: str | None, optional: bool, searching: bool) -> None:
-        self._name = name
-        self._role = role and _role(role)
-        self._optional = optional
-        self._searching = searching
+class _Walk(NamedTuple):
+    """The search for one name in a record. It is `optional` if it is one of several."""
+
+    name: str
+    role: str | None
+    optional: bool
+    searching: bool
 
     def at(
         self, value: Any, path: str, keys: Keys, cast: bool = False
@@ -193,11 +190,11 @@ class _Walk:
         if fields is None:
             yield from self._in_items(value, path, keys, cast)
             return
-        if self._role and (key := next((k for k in _ROLE_KEYS if fields.get(k)), None)):
-            if _role(fields[key]) != self._role:
+        if self.role and (key := next((k for k in _ROLE_KEYS if fields.get(k)), None)):
+            if _role(fields[key]) != _role(self.role):
                 return
             cast = True
-        name, rest = (path, "") if path in fields else _first_name(path)
+        name, rest = (path, "") if path in fields else first_name(path)
         if name not in fields:
             present = ", ".join(ascii(str(key)[:30]) for key in list(fields)[:10]) or "none"
             raise FieldError(f"no field '{path}' (it has {present})", absent=True)
@@ -226,8 +223,8 @@ class _Walk:
             raise absent[0]
 
     def _leaf(self, value: Any, keys: Keys, cast: bool) -> Iterator[tuple[Keys, str]]:
-        if self._role and not cast and (_in_a_list(keys) or not self._optional):
-            raise FieldError(f"nothing names a role for '{self._name}': no {', '.join(_ROLE_KEYS)}")
+        if self.role and not cast and (_in_a_list(keys) or not self.optional):
+            raise FieldError(f"nothing names a role for '{self.name}': no {', '.join(_ROLE_KEYS)}")
         if _in_a_list(keys) and (parts := _items(value)) is not None:
             # A turn's content in parts, of which some are pictures.
             for index, part in enumerate(parts):
@@ -235,7 +232,7 @@ class _Walk:
                     yield from self.at(part, "", (*keys, index), cast)
                 elif "text" in fields:
                     yield from self.at(fields["text"], "", (*keys, index, "text"), cast)
-        elif not (self._searching and isinstance(value, str)) and (
+        elif not (self.searching and isinstance(value, str)) and (
             fault := text_fault(value, spell_keys(keys))
         ):
             raise FieldError(fault, absent=isinstance(value, dict) and not _in_a_list(keys))

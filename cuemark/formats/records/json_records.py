@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 from ..base import Bad, BadFileError, NoDocumentsError, Piece, Source
 from ..encoding import Encoding, decode, read_lines, read_whole
 from ..source_map import through_escapes
-from .fields import FieldError, Keys, TextFields
+from .fields import FieldError, Keys, TextFields, first_name
 from .records import TEXTLESS, Records
 
 # A number is never written back, and `int` would refuse a very long one.
@@ -58,7 +58,7 @@ def file_pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterat
     try:
         spans = _spans_of_records(text, fields)
     except json.JSONDecodeError as error:
-        named = {part for name in fields.names() for part in re.split(r"[.[]", name)[:1]}
+        named = (first_name(name)[0] for name in fields.names())
         is_other = _DIALECT.search(text) and not any(f'"{name}"' in text for name in named)
         place = f"line {error.lineno}, column {error.colno}"
         kind = NoDocumentsError if is_other else BadFileError
