@@ -13,7 +13,8 @@ from typing import NamedTuple
 from cuemark import CuemarkError, Document, Outcome, ReadOptions, Watermark, mark_source, stored
 from cuemark._support.atomic import StrPath
 from cuemark.characters import USABLE, character_class
-from cuemark.files.read import BadRecords, locate, read_fields
+from cuemark.files.read import BadRecords, read_fields
+from cuemark.formats.base import locate
 from cuemark.formats.markup.markdown import render
 from cuemark.formats.markup.markup import extract_text
 

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from .. import stored
 from .._support.progress import progress_bar
-from ..formats.base import Bad, BadFileError, Field, Note, Source
+from ..formats.base import Bad, Field, Note, Source, locate
 from ..formats.markup.markup import extract_text, plan_marking, traces_in
 from ..formats.reasons import reason_for
 from ..formats.records.alike import apart_warning, changes_between, mark_alike
@@ -20,7 +20,7 @@ from ..formats.streams import rewrite
 from ..mending import Plan
 from ..text.edits import Changes, changed
 from ..watermark import Outcome, Watermark
-from .read import enough_memory, locate
+from .read import enough_memory
 from .report import (
     CHANGED,
     NO_TEXT,
@@ -126,7 +126,7 @@ class _OneFile:
         elif piece is TEXTLESS:
             self._count(NO_TEXT)
         elif marking and piece.refuses:
-            raise BadFileError(f"{self._source.path}: {piece.message}")
+            raise self._source.fault(piece.message)
         elif marking or not piece.about_marking:
             self.warn("", piece.message)
         return []

@@ -12,7 +12,16 @@ from .._support.progress import progress_bar
 from .._support.wording import counted
 from ..errors import CuemarkError
 from ..formats import FORMATS, PLAIN
-from ..formats.base import Bad, BadFileError, Document, Field, NoDocumentsError, ReadOptions, Source
+from ..formats.base import (
+    Bad,
+    BadFileError,
+    Document,
+    Field,
+    NoDocumentsError,
+    ReadOptions,
+    Source,
+    locate,
+)
 from ..formats.markup.markup import extract_text
 from ..formats.signatures import Head
 from ..formats.streams import read_pieces
@@ -53,10 +62,6 @@ class BadRecords:
         self.count += 1
         if len(self.examples) < _EXAMPLES:
             self.examples.append(message)
-
-
-def locate(file: StrPath, place: str) -> str:
-    return f"{file}, {place}" if place else str(file)
 
 
 def read_fields(

@@ -117,6 +117,13 @@ class Source(NamedTuple):
     options: ReadOptions
     in_folder: bool = False
 
+    def fault(self, cause: str, place: str = "") -> "BadFileError":
+        return BadFileError(f"{locate(self.path, place)}: {cause}")
+
+
+def locate(file: Path | str, place: str) -> str:
+    return f"{file}, {place}" if place else str(file)
+
 
 class Field(NamedTuple):
     """A document's source text inside a file.

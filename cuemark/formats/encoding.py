@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from .base import MAX_DOCUMENT, BadFileError, Source
+from .base import MAX_DOCUMENT, Source
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -119,10 +119,8 @@ def _declared(head: bytes) -> Encoding | None:
 def read_whole(stream: IO[bytes], source: Source, limit: int = MAX_DOCUMENT) -> bytes:
     data = stream.read(limit + 1)
     if len(data) > limit:
-        raise BadFileError(
-            f"{source.path}: is over {limit // 10**6} MB, the limit for one {source.format} file: "
-            "split it"
-        )
+        size = f"{limit // 10**6} MB"
+        raise source.fault(f"is over {size}, the limit for one {source.format} file: split it")
     return data
 
 
@@ -130,12 +128,11 @@ def decode(data: bytes, encoding: Encoding, source: Source, *, strict: bool = Tr
     try:
         text = data.decode(encoding.name, encoding.errors)
     except UnicodeDecodeError as error:
-        raise BadFileError(
-            f"{source.path}, byte {error.start}: is not valid {encoding.name}: {error.reason}"
-        ) from None
+        cause = f"is not valid {encoding.name}: {error.reason}"
+        raise source.fault(cause, f"byte {error.start}") from None
     if strict and (fault := encoding.fault(text)):
         line = text.count("\n", 0, fault[0]) + 1
-        raise BadFileError(f"{source.path}, line {line}: {fault[1]}")
+        raise source.fault(fault[1], f"line {line}")
     return text
 
 
@@ -148,9 +145,8 @@ def read_lines(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterato
             number += 1
             if len(line) > MAX_DOCUMENT:
                 limit = f"{MAX_DOCUMENT // 10**6} million characters"
-                raise BadFileError(f"{source.path}, line {number}: is over the limit of {limit}")
+                raise source.fault(f"is over the limit of {limit}", f"line {number}")
             yield line
     except UnicodeDecodeError as error:
-        raise BadFileError(
-            f"{source.path}, after line {number}: is not valid {encoding.name}: {error.reason}"
-        ) from None
+        cause = f"is not valid {encoding.name}: {error.reason}"
+        raise source.fault(cause, f"after line {number}") from None

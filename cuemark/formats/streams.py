@@ -9,7 +9,7 @@ from typing import IO
 from ..errors import CuemarkError
 from ..text.edits import changed
 from . import FORMATS, BinaryFormat, TextFormat, compression
-from .base import Bad, BadFileError, Edit, Field, NoDocumentsError, Note, Piece, Source
+from .base import Bad, Edit, Field, NoDocumentsError, Note, Piece, Source
 from .encoding import Encoding, detect
 
 
@@ -76,7 +76,7 @@ def write_pieces(
             write(encode(piece if isinstance(piece, str) else _edited(piece, edit)))
     except UnicodeEncodeError:
         if encoding.holds_marks:
-            raise BadFileError(f"{source.path}: a lone surrogate cannot be converted") from None
+            raise source.fault("a lone surrogate cannot be converted") from None
         raise CuemarkError(
             f"{source.path}: its encoding, {encoding.name}, cannot hold the mark's characters: "
             "add --to-utf8 to convert the output"

@@ -9,7 +9,7 @@ from functools import partial
 from typing import IO, NamedTuple
 from urllib.parse import unquote
 
-from ..base import SIGNED, BadFileError, Edit, Note, Piece, Source
+from ..base import SIGNED, Edit, Note, Piece, Source
 from ..compression import DAMAGE
 from ..encoding import Encoding, declared_encoding, decode
 from ..streams import write_pieces
@@ -39,6 +39,7 @@ class Archive:
     def __init__(self, file: zipfile.ZipFile, source: Source) -> None:
         self._file = file
         self._source = source
+        self.fault = source.fault
         entries = file.infolist()
         self.names = {entry.filename for entry in entries}
         self._by_folded_name = {unquote(e.filename).lower(): e.filename for e in entries}
@@ -50,9 +51,6 @@ class Archive:
             raise self.fault("is encrypted: decrypt it first")
         if len(self.names) < len(entries):
             raise self.fault("holds two entries of one name")
-
-    def fault(self, cause: str, entry: str = "") -> BadFileError:
-        return BadFileError(f"{self._source.path}{', ' * bool(entry)}{entry}: {cause}")
 
     @contextmanager
     def blaming(self, entry: str) -> Iterator[None]:
@@ -108,17 +106,15 @@ class Archive:
 def _opened(source: Source) -> Iterator[Archive]:
     with open(source.path, "rb") as file:
         if file.read(4) == _OLE:
-            raise BadFileError(
-                f"{source.path}: is protected by a password, or in Word's old format: "
-                "save it as a plain .docx"
+            raise source.fault(
+                "is protected by a password, or in Word's old format: save it as a plain .docx"
             )
         try:
             # Both formats name their entries in UTF-8, whether or not the archive says so.
             with zipfile.ZipFile(file, metadata_encoding="utf-8") as archive:
                 yield Archive(archive, source)
         except (*DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
-            kind = source.format.upper()
-            raise BadFileError(f"{source.path}: is not a whole {kind} file: {error}") from None
+            raise source.fault(f"is not a whole {source.format.upper()} file: {error}") from None
 
 
 def read(contents_of: Callable[[Archive], Contents], source: Source) -> Iterator[Piece]:

@@ -5,7 +5,7 @@ from typing import IO
 
 from ...prose.protected import FRONT_MATTER
 from ..advice import MAIL, known_advice, warning_for_markdown
-from ..base import BadFileError, Field, Note, Piece, Source
+from ..base import Field, Note, Piece, Source
 from ..encoding import Encoding, decode, read_whole
 from .html import is_hydrated
 from .markup import MAX_MARKUP
@@ -20,7 +20,7 @@ _HYDRATION = (
 def _text(data: bytes, encoding: Encoding, source: Source, strict: bool = True) -> str:
     text = decode(data, encoding, source, strict=strict)
     if "\0\0" in text or text.count("\0") > len(text) // _FEWEST_CHARACTERS_TO_A_ZERO:
-        raise BadFileError(f"{source.path}: is not text: it is full of zero bytes")
+        raise source.fault("is not text: it is full of zero bytes")
     return text
 
 
@@ -47,9 +47,7 @@ def page(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterator[Piec
     # A page's stray bytes are carried along: a browser, too, shows the rest of it.
     text = _text(data, encoding, source, strict=False)
     if text.encode(encoding.name, encoding.errors) != data:
-        raise BadFileError(
-            f"{source.path}: cannot be written back in {encoding.name} as it is: save it as UTF-8"
-        )
+        raise source.fault(f"cannot be written back in {encoding.name} as it is: save it as UTF-8")
     if is_hydrated(text):
         yield Note(_HYDRATION, about_marking=True)
     # A browser may read a page that names no encoding as Windows-1252, and print raw marks.

@@ -44,7 +44,7 @@ def _opened(source: Source) -> Iterator[tuple[Any, Columns]]:
     except (pa.ArrowException, OSError, ValueError) as error:
         if getattr(error, "errno", None):
             raise
-        raise BadFileError(f"{source.path}: is not a whole Parquet file: {error}") from None
+        raise source.fault(f"is not a whole Parquet file: {error}") from None
 
 
 def _batches(file: Any, group: int, columns: Columns) -> Iterator[Any]:
@@ -128,7 +128,7 @@ def _edited(row: Any, rows: _Rows, edit: Edit) -> Any:
 
 
 def _cannot_keep(source: Source, what: str) -> BadFileError:
-    return BadFileError(f"{source.path}: {what} cannot be written back as it is")
+    return source.fault(f"{what} cannot be written back as it is")
 
 
 def _encoded(table: Any, file: Any, group: int, column: int, source: Source) -> IO[bytes]:

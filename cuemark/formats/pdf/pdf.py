@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count, groupby
-from pathlib import Path
 from typing import IO, Any
 
 from ...errors import CuemarkError, needs_extra
 from ...text.edits import Changes
-from ..base import MAX_DOCUMENT, SIGNED, BadFileError, Edit, Field, Note, Source
+from ..base import MAX_DOCUMENT, SIGNED, Edit, Field, Note, Source
 
 with needs_extra("pdf", "PDF"):
     import pikepdf
@@ -53,25 +52,25 @@ class _Opened(PdfText):
         return output.getvalue()
 
 
-def _data(path: Path) -> bytes:
-    if path.stat().st_size > MAX_DOCUMENT:
-        raise BadFileError(f"{path}: is over {MAX_DOCUMENT // 10**6} MB, the limit for a PDF")
-    return path.read_bytes()
+def _data(source: Source) -> bytes:
+    if source.path.stat().st_size > MAX_DOCUMENT:
+        raise source.fault(f"is over {MAX_DOCUMENT // 10**6} MB, the limit for a PDF")
+    return source.path.read_bytes()
 
 
 @contextmanager
-def _opened(path: Path, data: bytes, changing: bool) -> Iterator[_Opened]:
-    encrypted = BadFileError(f"{path}: is encrypted: decrypt it first")
+def _opened(source: Source, data: bytes, changing: bool) -> Iterator[_Opened]:
+    encrypted = source.fault("is encrypted: decrypt it first")
     try:
         with pikepdf.open(io.BytesIO(data)) as pdf:
             if pdf.is_encrypted:
                 raise encrypted
             if len(pdf.pages) > MAX_PAGES:
-                raise BadFileError(f"{path}: has over {MAX_PAGES:,} pages, the limit for a PDF")
+                raise source.fault(f"has over {MAX_PAGES:,} pages, the limit for a PDF")
             if changing and _is_signed(pdf):
-                raise BadFileError(f"{path}: {SIGNED}")
+                raise source.fault(SIGNED)
             if changing and b"%%EOF" not in data[-_TAIL:]:
-                raise BadFileError(f"{path}: is truncated: it does not end as a PDF does")
+                raise source.fault("is truncated: it does not end as a PDF does")
             yield _Opened(data, pdf)
     except pikepdf.PasswordError:
         raise encrypted from None
@@ -80,7 +79,7 @@ def _opened(path: Path, data: bytes, changing: bool) -> Iterator[_Opened]:
     # pdfminer meets a damaged file with whatever built-in exception the damage leads to.
     except Exception as error:
         cause = str(error).rpartition(">: ")[2][:200] or type(error).__name__
-        raise BadFileError(f"{path}: cannot be processed as a PDF: {cause}") from None
+        raise source.fault(f"cannot be processed as a PDF: {cause}") from None
 
 
 def _is_signed(pdf: pikepdf.Pdf) -> bool:
@@ -94,18 +93,18 @@ def _is_signed(pdf: pikepdf.Pdf) -> bool:
 
 
 def read(source: Source) -> Iterator[Field]:
-    with _opened(source.path, _data(source.path), changing=False) as opened:
+    with _opened(source, _data(source), changing=False) as opened:
         field = opened.field()
     yield field
 
 
 def rewrite(source: Source, output: IO[bytes], edit: Edit) -> None:
     """Write the PDF with a carrier glyph for each insertion, and none for each deletion."""
-    output.write(_edited(source.path, _data(source.path), edit))
+    output.write(_edited(source, _data(source), edit))
 
 
-def _edited(path: Path, data: bytes, edit: Edit, again: bool = False) -> bytes:
-    with _opened(path, data, changing=True) as opened:
+def _edited(source: Source, data: bytes, edit: Edit, again: bool = False) -> bytes:
+    with _opened(source, data, changing=True) as opened:
         if not any(glyph.painted for glyph in opened.glyphs):
             edit(Note(_SCANNED, about_marking=True, refuses=True))
         changes = edit(opened.field(again))
@@ -118,7 +117,7 @@ def _edited(path: Path, data: bytes, edit: Edit, again: bool = False) -> bytes:
         data = opened.saved()
     # Carriers bring spaces of their own, so the new ones are planned in the text without the old.
     is_mending = any(string for _, _, string in changes) and not again
-    return _edited(path, data, edit, again=True) if is_mending else data
+    return _edited(source, data, edit, again=True) if is_mending else data
 
 
 def _insert(opened: _Opened, changes: Changes) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import IO, NamedTuple
 
-from ..base import MAX_DOCUMENT, Bad, BadFileError, NoDocumentsError, Note, Piece, Source
+from ..base import MAX_DOCUMENT, Bad, NoDocumentsError, Note, Piece, Source
 from ..encoding import Encoding, read_lines
 from ..source_map import through_escapes
 from .delimited_rows import ESCAPES, Row, Rows
@@ -67,9 +67,7 @@ def find_header(lines: list[str], source: Source, usual: str = ",") -> Header:
                 if name not in cells:
                     cells = [name if c.casefold() == name.casefold() else c for c in cells]
                 if cells.count(name) > 1:
-                    raise BadFileError(
-                        f"{source.path}, line {start + 1}: two columns are named '{name}'"
-                    )
+                    raise source.fault(f"two columns are named '{name}'", f"line {start + 1}")
             if columns := [index for index, cell in enumerate(cells) if cell in names]:
                 padded = f"{delimiter} " in lines[start]
                 headers.append(Header(start + reader.line_num, delimiter, cells, columns, padded))

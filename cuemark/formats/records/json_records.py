@@ -64,7 +64,7 @@ def file_pieces(stream: IO[bytes], encoding: Encoding, source: Source) -> Iterat
         kind = NoDocumentsError if is_other else BadFileError
         raise kind(f"{source.path}, {place}: bad JSON: {error.msg}") from None
     except RecursionError:
-        raise BadFileError(f"{source.path}: bad JSON: it is nested too deeply") from None
+        raise source.fault("bad JSON: it is nested too deeply") from None
     offset = 0
     for number, (start, end) in enumerate(spans, 1):
         yield text[offset:start]
