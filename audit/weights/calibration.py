@@ -6,7 +6,6 @@ The texts and their marks are fixed here. Whoever could choose them could steer 
 import hashlib
 import json
 from collections import defaultdict
-from contextlib import ExitStack, nullcontext
 from functools import partial
 from importlib.resources import files
 from itertools import cycle
@@ -22,6 +21,7 @@ from ..models.loading import free_memory, on_device_or_cpu
 from ..models.scoring import context_length
 from . import cache
 from .covariance import Covariance
+from .gradients import layer_calls
 from .layers import Group, UnreadableError, layers_of
 
 FORMAT_VERSION = 1
@@ -93,10 +93,10 @@ def _calibrate(network: Any, layers: dict[str, Any], rows: list[list[int]]) -> d
     curvatures = {}
     with progress_bar("calibrating the base model", "steps", len(rows) + len(layers)) as bar:
         for row in rows:
-            for name, *pair in on_device_or_cpu(
-                network.device, partial(_sample, network, layers, row)
-            ):
-                samples[name].append((pair[0], pair[1]))
+            sample = partial(layer_calls, network, layers, partial(_loss, network, row))
+            for name, inputs, gradients in on_device_or_cpu(network.device, sample):
+                # The first token's activations are huge, and like no other's.
+                samples[name].append((inputs[1:], gradients[1:]))
             bar.update()
         free_memory()
         for name in list(samples):
@@ -113,36 +113,8 @@ def _curvature(inputs: torch.Tensor, gradients: torch.Tensor, device: torch.devi
     return Curvature(Covariance.of(inputs.to(device)), Covariance.of(gradients.to(device)))
 
 
-def _sample(
-    network: Any, layers: dict[str, Any], row: list[int], memory: torch.device
-) -> list[tuple[str, torch.Tensor, torch.Tensor]]:
-    """Each layer's inputs, and the gradients of the ordinary loss at its outputs."""
-    calls: list[tuple[str, torch.Tensor, torch.Tensor]] = []
-
-    def note(name: str, layer: Any, inputs: Any, output: torch.Tensor) -> torch.Tensor:
-        calls.append((name, inputs[0].detach(), output.requires_grad_()))
-        # A copy, since the architecture may go on to change it in place.
-        return output.clone()
-
+def _loss(network: Any, row: list[int]) -> torch.Tensor:
     tokens = torch.tensor([row], device=network.device)
-    is_short = memory != network.device
-    with ExitStack() as stack:
-        stack.enter_context(torch.enable_grad())
-        stack.enter_context(torch.autograd.graph.save_on_cpu() if is_short else nullcontext())
-        for name, layer in layers.items():
-            stack.enter_context(layer.register_forward_hook(partial(note, name)))
-        logits = network.requires_grad_(False)(input_ids=tokens, use_cache=False).logits[0, :-1]
-        targets = tokens[0, 1:].to(logits.device)
-        loss = torch.nn.functional.cross_entropy(logits.float(), targets, reduction="sum")
-    if not calls:
-        return []
-    gradients = torch.autograd.grad(loss, [each for *_, each in calls], materialize_grads=True)
-    return [
-        (name, _rows(inputs), _rows(gradient))
-        for (name, inputs, _), gradient in zip(calls, gradients, strict=True)
-    ]
-
-
-def _rows(tensor: torch.Tensor) -> torch.Tensor:
-    """Without the first token's, whose activations are huge and like no other's."""
-    return tensor.flatten(0, -2)[1:].to("cpu", torch.bfloat16)
+    logits = network(input_ids=tokens, use_cache=False).logits[0, :-1]
+    targets = tokens[0, 1:].to(logits.device)
+    return torch.nn.functional.cross_entropy(logits.float(), targets, reduction="sum")

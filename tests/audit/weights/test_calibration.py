@@ -9,6 +9,7 @@ from cuemark.audit.models import loading
 from cuemark.audit.models.base import Base
 from cuemark.audit.weights import calibration
 from cuemark.audit.weights.covariance import Covariance
+from cuemark.audit.weights.gradients import layer_calls
 from cuemark.audit.weights.layers import Group, layers_of, sizes
 
 from cuemark import Key
@@ -100,7 +101,7 @@ def test_work_that_does_not_fit_a_device_is_done_in_the_cpus_memory(tuned):
     layers = layers_of(network, Group.MLP)
     # Any memory but the network's own sends what a backward pass keeps to the CPU's.
     plain, spilled = (
-        calibration._sample(network, layers, [5, 6, 7, 8], torch.device(memory))
-        for memory in ("cpu", "meta")
+        layer_calls(network, layers, lambda: calibration._loss(network, [5, 6, 7]), memory)
+        for memory in map(torch.device, ("cpu", "meta"))
     )
     assert all(torch.equal(one[2], other[2]) for one, other in zip(plain, spilled, strict=True))
