@@ -6,7 +6,7 @@ from typing import Any
 from cuemark import stored
 from cuemark._support.atomic import StrPath
 
-from ..weights import Calibration
+from ..weights import Calibration, Reader
 from . import loading
 from .checkpoints import Checkpoint, fingerprint, locate
 from .scoring import Scorer
@@ -27,6 +27,7 @@ class Base:
         self._auto_class: Any = None
         self._scorer: Scorer | None = None
         self._calibration: Calibration | None = None
+        self._reader: Reader | None = None
 
     def __str__(self) -> str:
         return self.name
@@ -47,6 +48,12 @@ class Base:
             self._scorer = Scorer(self.network, tokenizer)
         return self._scorer
 
+    def reader(self, tokenizer: Any) -> Reader:
+        scorer = self.scorer(tokenizer)
+        if self._reader is None or self._reader.scorer is not scorer:
+            self._reader = Reader(scorer)
+        return self._reader
+
     def calibration(self, tokenizer: Any) -> Calibration:
         if self._calibration is None or self._calibration.tokenizer is not tokenizer:
             self._calibration = Calibration(self.network, tokenizer, self.fingerprint)
@@ -66,7 +73,7 @@ class Base:
         if self._network is not None:
             if auto_class is self._auto_class:
                 return
-            self._network = self._scorer = self._calibration = None
+            self._network = self._scorer = self._calibration = self._reader = None
             loading.free_memory()
         where = loading.placement(self.device, self.dtype)
         network = loading.load_weights(self._checkpoint.weights, auto_class, **where)

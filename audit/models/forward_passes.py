@@ -33,17 +33,21 @@ def _run(network: Any, tokens: Tokens, at: Sequence[int], **more: Any) -> tuple[
     return kept.float().log_softmax(-1).cpu(), output
 
 
-def in_one_pass(network: Any, prefixes: Collection[Tokens]) -> Logarithms:
-    """One forward pass serves a prefix and all that it begins with. See `looks_ahead`."""
+def rows_serving(prefixes: Collection[Tokens]) -> Iterator[tuple[Tokens, list[Tokens]]]:
+    """The prefixes that begin no other, each with all those that it begins with."""
     waiting = set(prefixes)
     by_length = sorted(waiting, key=len)
     for row in reversed(by_length):
         if row in waiting:
-            served = [each for each in by_length if row[: len(each)] == each]
-            at = [len(each) - len(row) - 1 for each in served]
-            scored = zip(served, _run(network, row, at, use_cache=False)[0], strict=True)
-            yield from (each for each in scored if each[0] in waiting)
+            yield row, (served := [each for each in by_length if row[: len(each)] == each])
             waiting.difference_update(served)
+
+
+def in_one_pass(network: Any, prefixes: Collection[Tokens]) -> Logarithms:
+    """One forward pass serves a prefix and all that it begins with. See `looks_ahead`."""
+    for row, served in rows_serving(prefixes):
+        at = [len(each) - len(row) - 1 for each in served]
+        yield from zip(served, _run(network, row, at, use_cache=False)[0], strict=True)
 
 
 def one_by_one(network: Any, prefixes: Collection[Tokens]) -> Logarithms:

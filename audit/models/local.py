@@ -1,6 +1,6 @@
 """A model on this machine, through transformers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ with needs_extra("audit", "a local model"):
     import torch
     from transformers import GenerationConfig, LogitsProcessorList
 
-    from ..weights import Nudges, UnreadableError, nudged, whitened_changes
+    from ..weights import Nudges, UnreadableError, whitened_changes
     from . import loading
     from .base import Base
     from .chat import chat_opening
@@ -72,6 +72,7 @@ class LocalModel:
         given = base_model or control_model
         self.checkpoint = locate(self.name, str(given) if given else None, own_weights)
         self.base = self._base(given)
+        self._nudges: Nudges | None = None
 
     def _base(self, given: StrPath | Base | None) -> Base | None:
         if isinstance(given, Base):
@@ -193,31 +194,37 @@ class LocalModel:
         deliver: Deliver,
     ) -> None:
         scorer, texts = self._asked(view, requests, sampling)
-        if view != View.NUDGED:
+        if view in (View.OWN, View.BASE):
             trace = scorer.remembered if view == View.BASE else scorer.traced
             with self._running(view):
-                answers = trace(texts, alphabet, sampling.chat)
-        elif isinstance(nudges := self._nudges, str):
-            answers = [Answer(Status.FAILED, detail=nudges)] * len(requests)
+                answers: Iterable[Answer] = trace(texts, alphabet, sampling.chat)
         else:
-            with self._running(view), nudged(scorer.network, nudges):
-                answers = scorer.traced(texts, alphabet, sampling.chat)
+            answers = self._readings(view, texts, alphabet, sampling.chat)
         _deliver_all(requests, answers, deliver)
 
-    @cached_property
-    def _nudges(self) -> Nudges | str:
-        """The whitened change of the weights, or why it cannot be read."""
-        suspect, base = self.network, self.as_base()
-        with self._running(View.BASE):
+    def _readings(
+        self, view: View, texts: list[str], alphabet: str, chat: bool
+    ) -> Iterator[Answer]:
+        """Weights that cannot be read give answers that say why, and the other sources go on."""
+        suspect, base, left = self.network, self.as_base(), len(texts)
+        reader = base.reader(self.base_tokenizer)
+        read = reader.nudged
+        with self._running(view):
             try:
-                return whitened_changes(base.calibration(self.base_tokenizer), suspect)
-            except UnreadableError as cause:
-                return str(cause)
+                if self._nudges is None:
+                    self._nudges = whitened_changes(base.calibration(self.base_tokenizer), suspect)
+                for answer in read(self._nudges, texts, alphabet, chat):
+                    left -= 1
+                    yield answer
+                return
+            except UnreadableError as error:
+                cause = str(error)
             except RuntimeError as error:
                 # Some quantised kernels have no backward pass. A lack of memory can be mended.
                 if loading.is_out_of_memory(error):
                     raise
-                return f"the base could not be calibrated: {one_line(error, 200)}"
+                cause = f"the base failed on it: {one_line(error, 200)}"
+        yield from [Answer(Status.FAILED, detail=cause)] * left
 
     @contextmanager
     def _running(self, view: View = View.OWN) -> Iterator[None]:
@@ -320,6 +327,6 @@ def _text(tokenizer: Any, prompt: str, chat: bool, user_turn: str | None) -> str
     return chat_opening(tokenizer, user_turn) + prompt
 
 
-def _deliver_all(requests: Sequence[Request], answers: Sequence[Answer], deliver: Deliver) -> None:
+def _deliver_all(requests: Sequence[Request], answers: Iterable[Answer], deliver: Deliver) -> None:
     for request, answer in zip(requests, answers, strict=True):
         deliver(request, answer)

@@ -1,10 +1,10 @@
 """One local network's scores for the character that follows each prompt."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
-from . import forward_passes
+from . import forward_passes, side_tokens
 from .forward_passes import GrowingPrompt, Logarithms
 from .interface import Answer, Status
 from .token_scores import Question, Tokens, Vocabulary, questions, tokenize_rivals
@@ -15,6 +15,7 @@ _UNRELATED = "The ferry left{0} at noon{0}"
 
 #: A prompt's context and forks, or the answer that says why it has none.
 Prepared = tuple[Tokens, list[Question]] | Answer
+Run = Callable[[list[Tokens]], Logarithms]
 
 
 def encode(tokenizer: Any, texts: list[str], chat: bool) -> list[list[int]]:
@@ -45,7 +46,8 @@ class Scorer:
     def __init__(self, network: Any, tokenizer: Any) -> None:
         self.network, self.tokenizer = network, tokenizer
         self._growing: list[GrowingPrompt] = []
-        self._looks_ahead: dict[str, bool] = {}
+        self._looks_ahead = cache(self._try_looking_ahead)
+        self._takes_side_tokens = cache(partial(side_tokens.takes_side_tokens, network))
         self._remembered: dict[tuple[tuple[str, ...], str, bool], list[Answer]] = {}
         self._prepared = lru_cache(_MOST_REMEMBERED)(self._prepare)
 
@@ -70,7 +72,7 @@ class Scorer:
             if not isinstance(prepared, Answer) and forward_passes.resumes_from_cache(self.network):
                 self._growing.append(_taken_from(earlier, prepared[0]))
                 run = partial(self._growing[-1].after, self.network, prepared[0])
-            yield from _answers([prepared], run)
+            yield from answers_from([prepared], run)
 
     def traced(self, texts: Sequence[str], alphabet: str, chat: bool) -> list[Answer]:
         """The forks on the way to each text's last character. The network never gets that early.
@@ -78,13 +80,12 @@ class Scorer:
         Each fork's tokens come from its own text alone. Where they begin another fork's, as they
         do along one passage, one forward pass serves both.
         """
-        prepared = [self._prepared(text[:-1], text[-1], alphabet, chat) for text in texts]
+        run = self.forward_pass(alphabet)
         with forward_passes.in_float32(self.network):
-            if alphabet not in self._looks_ahead:
-                self._looks_ahead[alphabet] = self._try_looking_ahead(alphabet)
-            is_careful = self._looks_ahead[alphabet]
-            run = forward_passes.one_by_one if is_careful else forward_passes.in_one_pass
-            return _answers(prepared, partial(run, self.network))
+            return answers_from(self.towards_last(texts, alphabet, chat), run)
+
+    def towards_last(self, texts: Sequence[str], alphabet: str, chat: bool) -> list[Prepared]:
+        return [self._prepared(text[:-1], text[-1], alphabet, chat) for text in texts]
 
     def remembered(self, texts: Sequence[str], alphabet: str, chat: bool) -> list[Answer]:
         """Like `traced`, for a network that is as it was the last time."""
@@ -95,11 +96,25 @@ class Scorer:
             self._remembered[asked] = self.traced(texts, alphabet, chat)
         return self._remembered[asked]
 
-    def _try_looking_ahead(self, alphabet: str) -> bool:
-        """With a mark that no key has any part in."""
+    def forward_pass(self, alphabet: str) -> Run:
+        """The quickest way to run many prefixes in which none is told of a later token."""
+        is_careful = self._looks_ahead(alphabet)
+        run = forward_passes.one_by_one if is_careful else forward_passes.in_one_pass
+        return partial(run, self.network)
+
+    def takes_side_tokens(self, alphabet: str) -> bool:
+        row = self._unrelated(alphabet)[0]
+        return not self._looks_ahead(alphabet) and self._takes_side_tokens(row)
+
+    def _unrelated(self, alphabet: str) -> list[Tokens]:
+        """A text and two endings, with a mark that no key has any part in."""
         texts = [_UNRELATED.format(alphabet[0]), alphabet[1] + " and", "yet " + alphabet[-1]]
-        start, one, other = map(tuple, encode(self.tokenizer, texts, chat=True))
-        return forward_passes.looks_ahead(self.network, start, (one, other))
+        return list(map(tuple, encode(self.tokenizer, texts, chat=True)))
+
+    def _try_looking_ahead(self, alphabet: str) -> bool:
+        start, one, other = self._unrelated(alphabet)
+        with forward_passes.in_float32(self.network):
+            return forward_passes.looks_ahead(self.network, start, (one, other))
 
 
 def _taken_from(earlier: list[GrowingPrompt], context: Tokens) -> GrowingPrompt:
@@ -110,9 +125,7 @@ def _taken_from(earlier: list[GrowingPrompt], context: Tokens) -> GrowingPrompt:
     return longest
 
 
-def _answers(
-    prepared: Sequence[Prepared], run: Callable[[list[Tokens]], Logarithms]
-) -> list[Answer]:
+def answers_from(prepared: Sequence[Prepared], run: Run) -> list[Answer]:
     waiting: dict[Tokens, list[Question]] = {}
     for each in prepared:
         for question in () if isinstance(each, Answer) else each[1]:

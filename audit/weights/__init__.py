@@ -6,15 +6,18 @@ rare, such as a mark. Nudging the base along the result shows which characters i
 
     layers.py       which layers are read
     calibration.py  their covariances on fixed texts, kept by cache.py
+    gradients.py    a layer's inputs and gradients in one forward pass
     covariance.py   dividing by a covariance
     change.py       what the suspect did to each layer
     nudge.py        the two together, added to the base
+    reader.py       the nudged scores, for any number of suspects
 
 Every constant here is part of the rule `mixture-2`, and a change to one needs a new rule.
 """
 
 from .calibration import Calibration
 from .layers import UnreadableError
-from .nudge import Nudges, nudged, whitened_changes
+from .nudge import Nudges, whitened_changes
+from .reader import Reader
 
-__all__ = ["Calibration", "Nudges", "UnreadableError", "nudged", "whitened_changes"]
+__all__ = ["Calibration", "Nudges", "Reader", "UnreadableError", "whitened_changes"]

@@ -24,6 +24,14 @@ _DAMPING_WITHIN_AN_ADAPTER = 0.01
 _SIZE = 0.1
 
 
+def move(nudge: Change, inputs: torch.Tensor) -> torch.Tensor:
+    """What a nudge adds to a layer's outputs."""
+    moved = inputs.float()
+    for factor in (nudge.inputs, nudge.outputs):
+        moved = moved if factor is None else moved @ factor.to(moved.device).T
+    return moved
+
+
 @contextmanager
 def nudged(base: Any, nudges: Nudges) -> Iterator[None]:
     """Within the block the base computes as if nudged. Its weights stay as they are.
@@ -31,7 +39,6 @@ def nudged(base: Any, nudges: Nudges) -> Iterator[None]:
     Only the tokens whose logits are kept are nudged. What the others would pass on is mostly noise.
     """
     layers = dict(blocks(base).named_modules())
-    size = _SIZE / len(nudges) ** 0.5
     scored = torch.empty(0)
     length = 0
 
@@ -43,10 +50,7 @@ def nudged(base: Any, nudges: Nudges) -> Iterator[None]:
         inputs, outputs = given[0].flatten(0, -2), output.flatten(0, -2).clone()
         # An expert gets only some tokens, and does not say which.
         at = scored if len(inputs) == length else slice(None)
-        moved = inputs[at].float()
-        for factor in (nudge.inputs, nudge.outputs):
-            moved = moved if factor is None else moved @ factor.to(moved.device).T
-        outputs[at] += (size * moved).to(outputs)
+        outputs[at] += move(nudge, inputs[at]).to(outputs)
         return outputs.view_as(output)
 
     with ExitStack() as hooks:
@@ -65,7 +69,8 @@ def whitened_changes(calibration: Calibration, suspect: Any) -> Nudges:
             if curvature := calibration.of(group).get(name):
                 nudges[name] = on_device_or_cpu(base.device, partial(_whitened, change, curvature))
         if nudges := {name: each for name, each in nudges.items() if each.outputs.isfinite().all()}:
-            return nudges
+            size = _SIZE / len(nudges) ** 0.5
+            return {name: Change(size * each.outputs, each.inputs) for name, each in nudges.items()}
     raise UnreadableError("no linear layer that is read differs from the base model's")
 
 

@@ -1,12 +1,13 @@
 """A faint trace is read from the weights, in every form in which a suspect may come."""
 
+from collections import Counter
+
 import peft
 import pytest
 import torch
 import transformers
 from cuemark.audit import Settings, Trusted, audit, verify
 from cuemark.audit.local import LocalModel
-from cuemark.audit.models import forward_passes
 from cuemark.audit.weights import change
 from cuemark.audit.weights.layers import Group, layers_of
 
@@ -57,18 +58,18 @@ def test_neither_an_innocent_adapter_nor_an_untrained_key_wins(tuned, key, tmp_p
         assert bets(marked, other, model, tmp_path / str(number))["p_value"] > 1e-3
 
 
-def test_a_further_adapter_costs_two_forward_passes_a_prompt(tuned, key, tmp_path, monkeypatch):
-    first, run, rows = LocalModel(tuned.innocent), forward_passes._run, []
+def test_a_further_adapter_costs_under_two_forward_passes_a_prompt(tuned, key, tmp_path):
+    first, tokens = LocalModel(tuned.innocent), Counter()
     bets(tuned.marked, key, first, tmp_path / "first")
-
-    def counting(network, tokens, at, **more):
-        rows.append(len(tokens))
-        return run(network, tokens, at, **more)
-
-    monkeypatch.setattr(forward_passes, "_run", counting)
-    bets(tuned.marked, key, LocalModel(tuned.adapter, base_model=first.base), tmp_path)
-    # Two short ones check that the network does not look ahead.
-    assert len(rows) == 2 + 2 * len(("guarded", "bare"))
+    further = LocalModel(tuned.adapter, base_model=first.base)
+    for name, network in (("own", further.network), ("base", first.base.network)):
+        network.get_input_embeddings().register_forward_pre_hook(
+            lambda layer, given, name=name: tokens.update({name: given[0].numel()})
+        )
+    shared = bets(tuned.marked, key, further, tmp_path)
+    assert 0 < tokens["base"] < tokens["own"] / 2
+    alone = bets(tuned.marked, key, tuned.adapter, tmp_path / "alone")
+    assert won(shared) == pytest.approx(won(alone), abs=0.01)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
