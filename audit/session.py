@@ -31,7 +31,12 @@ Notify = Callable[[str], None]
 
 _NOTED = Answer(Status.ANSWERED, detail="a note, sent to nobody")
 _UNASKED = Answer(Status.FAILED, detail="this model cannot be asked in that way")
-_VIEWS = {Kind.TRACE: View.OWN, Kind.TRACE_BASE: View.BASE, Kind.TRACE_NUDGED: View.NUDGED}
+_VIEWS = {
+    Kind.TRACE: View.OWN,
+    Kind.TRACE_BASE: View.BASE,
+    Kind.TRACE_NUDGED: View.NUDGED,
+    Kind.TRACE_SEQUEL: View.SEQUEL,
+}
 
 
 def ask(model: Model, step: Step, alphabet: str, deliver: Deliver) -> None:

@@ -25,7 +25,8 @@ class Kind(Enum):
     CONTROL = auto()  # Scores, from the control model.
     TRACE = auto()  # Scores along the true mark, from weights: the model's,
     TRACE_BASE = auto()  # its base's,
-    TRACE_NUDGED = auto()  # and the base's after a nudge towards the model.
+    TRACE_NUDGED = auto()  # the base's after a nudge towards the model,
+    TRACE_SEQUEL = auto()  # and what that nudge does to the token after each character.
     NOTE = auto()  # Goes to the journal, and to no model.
 
 

@@ -1,4 +1,4 @@
-"""The sources of bets that compare a model with its base: the shift, and the weights."""
+"""The sources of bets that compare a model with its base: the shift, and the weights twice."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ from ..models.interface import Status, View
 from . import fork_opinions
 from .base import Answers, Kind, Test
 from .passages import Passage
-from .sources import OWN, SHIFT, WEIGHTS, Heard, Traces
+from .sources import OWN, SEQUEL, SHIFT, WEIGHTS, Heard, Sequels, Traces
 from .terms import Terms
 
 
@@ -29,18 +29,21 @@ def unusable_sources(plan: Terms) -> dict[str, str]:
 class Comparison:
     """`sources` are all that the plan bets from. The answers of `base` are the control's too."""
 
-    def __init__(self, test: Test, passages: Sequence[Passage]) -> None:
-        plan = test.plan
-        self._alphabet = test.scheme.alphabet
+    def __init__(self, test: Test, passages: Sequence[Passage], start: int) -> None:
+        plan, scheme = test.plan, test.scheme
+        self._alphabet, self._start = scheme.alphabet, start
         self._is_traced = View.OWN in plan.views
         self.sources = [s for s in (OWN, SHIFT, WEIGHTS) if s not in unusable_sources(plan)]
+        if View.SEQUEL in plan.views and WEIGHTS in self.sources and scheme.syllable_length > 1:
+            self.sources.append(SEQUEL)
         self.base = Traces(test, passages, Kind.TRACE_BASE, "control")
-        self._nudged = Traces(test, passages, Kind.TRACE_NUDGED, "weights")
+        self._nudged = Traces(test, passages, Kind.TRACE_NUDGED, WEIGHTS)
+        self._sequels = Sequels(test, passages, Kind.TRACE_SEQUEL, SEQUEL)
 
     @property
     def traces(self) -> list[Traces]:
-        """Those that must be asked before the first bet."""
-        return [self.base] * (SHIFT in self.sources) + [self._nudged] * (WEIGHTS in self.sources)
+        """Those that must be asked before the first bet: one for each source but the first."""
+        return [self.base, self._nudged, self._sequels][: len(self.sources) - 1]
 
     def added_to(self, heard: Heard, revealed: str, form: str, answers: Answers) -> Heard:
         if SHIFT not in self.sources:
@@ -54,13 +57,19 @@ class Comparison:
         if WEIGHTS in self.sources:
             nudged = [each.forks for each in self._nudged.answers(revealed, form, answers)]
             opinions[WEIGHTS] = fork_opinions.shift(nudged, base)
+        if SEQUEL in self.sources:
+            sequels = self._sequels.answers(revealed, form, answers)
+            opinions[SEQUEL] = fork_opinions.with_sequels(opinions[WEIGHTS], sequels)
+            # Else an owner could choose between two stakes, by saying that the reading failed.
+            if SEQUEL in self.failures(revealed, answers):
+                opinions[SEQUEL] = []
         return heard._replace(opinions=heard.opinions | opinions)
 
     def failures(self, revealed: str, answers: Answers) -> dict[str, str]:
-        """Why a source of the plan had nothing for the bet after `revealed`. It kept its stake."""
+        """Why a source of the plan had nothing for the first bet. It kept its stake."""
         causes = {}
         for name, source in zip(self.sources[1:], self.traces, strict=True):
-            got = source.answers(revealed, next(iter(source.forms)), answers)
+            got = source.answers(revealed[: self._start], next(iter(source.forms)), answers)
             if all(each.status != Status.ANSWERED for each in got):
                 causes[name] = got[0].detail
         return causes

@@ -19,6 +19,8 @@ Partition = tuple[str, ...]
 _FEWEST_FOR_A_LINE = 8
 # The journal holds four decimals. Scores that differ by less than this differ by rounding.
 _LEAST_SPREAD = 3e-4
+# In the runs that the rule was chosen on, a character stood out more by its sequel than by itself.
+_SEQUEL_WEIGHT = 1.5
 
 
 def _partition(fork: Fork) -> Partition:
@@ -66,9 +68,27 @@ def shift(moved: Sequence[Sequence[Fork]], base: Sequence[Answer]) -> Opinion:
         moves = _centred([one - other for one, other in zip(now, before, strict=True)])
         if len(partition) >= _FEWEST_FOR_A_LINE:
             moves = _without_trend(moves, _centred(before))
-        if (spread := math.sqrt(_dot(moves, moves) / len(moves))) > _LEAST_SPREAD:
-            opinion.append(tuple(map(Branch, partition, (each / spread for each in moves))))
+        if scores := _standardised(moves):
+            opinion.append(tuple(map(Branch, partition, scores)))
     return opinion
+
+
+def with_sequels(weights: Opinion, answers: Sequence[Answer]) -> Opinion:
+    """Add to the opinion of the `weights` how much each branch has learned to lead on."""
+    found: dict[Partition, list[Fork]] = defaultdict(list)
+    for fork in (fork for answer in answers for fork in answer.forks):
+        found[_partition(fork)].append(fork)
+    forks = {_partition(fork): [each.score for each in fork] for fork in weights}
+    for partition, scored in found.items():
+        if sequels := _standardised(_centred(_mean_scores(scored))):
+            own = forks.get(partition, [0.0] * len(partition))
+            forks[partition] = [a + _SEQUEL_WEIGHT * b for a, b in zip(own, sequels, strict=True)]
+    return [tuple(map(Branch, partition, scores)) for partition, scores in forks.items()]
+
+
+def _standardised(centred: list[float]) -> list[float]:
+    spread = math.sqrt(_dot(centred, centred) / len(centred))
+    return [each / spread for each in centred] if spread > _LEAST_SPREAD else []
 
 
 def _mean_scores(forks: Sequence[Fork]) -> list[float]:

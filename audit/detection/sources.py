@@ -5,7 +5,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,8 +16,9 @@ from .betting import Opinion
 from .passages import Passage
 from .terms import BOTH
 
-#: The model's own probabilities or samples, their shift from its base's, and its weights.
-OWN, SHIFT, WEIGHTS = "model", "shift", "weights"
+#: The model's own probabilities or samples, their shift from its base's, its weights, and its
+#: weights read also for the token after each character.
+OWN, SHIFT, WEIGHTS, SEQUEL = "model", "shift", "weights", "sequel"
 
 # A character is at most 4 tokens. A model that is not continuing a text may say something first.
 _CHARACTER_TOKENS, _CHATTER_TOKENS = 4, 16
@@ -114,7 +115,7 @@ class Traces(Source):
 
     searched = "scores"
 
-    def step(self, truth: str, positions: range) -> Step:
+    def step(self, truth: str, positions: Iterable[int]) -> Step:
         """Each prompt ends with the character that its forks lead to."""
         requests = [
             request._replace(prompt=request.prompt + truth[position])
@@ -135,6 +136,19 @@ class Traces(Source):
             form: Heard({OWN: fork_opinions.mean_probability(each)}, each, _failures(each))
             for form, each in got.items()
         }
+
+
+class Sequels(Traces):
+    """Asked only within a syllable. At its end each document goes on in its own way."""
+
+    def _goes_on(self, position: int) -> bool:
+        return (position + 1) % self.scheme.syllable_length != 0
+
+    def step(self, truth: str, positions: Iterable[int]) -> Step:
+        return super().step(truth, filter(self._goes_on, positions))
+
+    def answers(self, revealed: str, form: str, answers: Answers) -> list[Answer]:
+        return super().answers(revealed, form, answers) if self._goes_on(len(revealed)) else []
 
 
 def _failures(answers: Sequence[Answer]) -> int:

@@ -90,7 +90,7 @@ class StepwiseTest(Test):
 
     @cached_property
     def _comparison(self) -> Comparison:
-        return Comparison(self, self.passages)
+        return Comparison(self, self.passages, self._start)
 
     @property
     def _rule(self) -> stored.Record:

@@ -3,13 +3,14 @@
 from cuemark import stored
 
 from .base import Curve, Section, power_of_ten
-from .sources import OWN, SHIFT, WEIGHTS
+from .sources import OWN, SEQUEL, SHIFT, WEIGHTS
 from .terms import Terms
 
 _SOURCES = {
     OWN: "the model's own answers",
     SHIFT: "their shift from the base model",
     WEIGHTS: "the change of the weights",
+    SEQUEL: "that change, with what follows each character",
 }
 
 
@@ -19,7 +20,7 @@ def contributions(details: stored.Record) -> list[str]:
     for name, words in _SOURCES.items() if "sources" in details else ():
         if name in unused:
             lines.append(f"{words}: not used, because {unused[name]}")
-        else:
+        elif name in details["sources"]:
             lines.append(f"{words}: {_times(details['sources'][name]['log10_e'])} the stake")
     return lines
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Collection
 
 from ..detection.base import Answers, Kind, Step
-from ..detection.sources import WEIGHTS
+from ..detection.sources import SEQUEL, WEIGHTS
 from ..models.interface import Answer, Deliver, Status
 from ..plan import Plan
 from ..session import ask
@@ -17,6 +17,7 @@ _TOLERATED_POWERS, _TOLERATED_SHARE = 0.5, 0.05
 # A model whose probabilities are no better than this has shown no trace of the mark.
 _NO_TRACE = 1e-3
 _WITHOUT_A_BASE = frozenset((Kind.TEXT, Kind.SCORES, Kind.TRACE, Kind.NOTE))
+_READINGS = {WEIGHTS: Kind.TRACE_NUDGED, SEQUEL: Kind.TRACE_SEQUEL}
 _UNASKED = Answer(Status.FAILED, detail="not replayed")
 
 
@@ -63,9 +64,9 @@ def check_scores(plan: Plan, answers: Answers, recorded: Outcome, copies: Copies
     replay = Replay(plan, lambda step, deliver: ask(model, step, alphabet, deliver))
     kinds = frozenset(Kind) if copies.suspect_has_its_base else _WITHOUT_A_BASE
     verdict = recorded.verdict
-    if WEIGHTS in verdict.details.get("stepwise", {}).get("unused_sources", ()):
-        # The owner's machine could not read them, which only cost the owner.
-        kinds -= {Kind.TRACE_NUDGED}
+    unused = verdict.details.get("stepwise", {}).get("unused_sources", ())
+    # The owner's machine could not read these, which only cost the owner.
+    kinds -= {kind for source, kind in _READINGS.items() if source in unused}
 
     # Probabilities are the same on any machine, so they can refute. Sampled text is not.
     scored = replay.outcome(kinds - {Kind.TEXT}, answers)

@@ -42,6 +42,8 @@ class View(StrEnum):
     BASE = "base"
     #: The base, moved a little along the whitened change from its weights to the model's.
     NUDGED = "nudged"
+    #: Scores each character by how far that nudge raises the odds of another one after it.
+    SEQUEL = "sequel"
 
 
 class Request(NamedTuple):

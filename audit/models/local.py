@@ -208,7 +208,7 @@ class LocalModel:
         """Weights that cannot be read give answers that say why, and the other sources go on."""
         suspect, base, left = self.network, self.as_base(), len(texts)
         reader = base.reader(self.base_tokenizer)
-        read = reader.nudged
+        read = reader.nudged if view == View.NUDGED else reader.sequels
         with self._running(view):
             try:
                 if self._nudges is None:

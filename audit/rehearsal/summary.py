@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from cuemark import stored
 
-from ..detection.sources import OWN, SHIFT, WEIGHTS
+from ..detection.sources import OWN, SEQUEL, SHIFT, WEIGHTS
 
-_SOURCES = (OWN, SHIFT, WEIGHTS)
+_SOURCES = (OWN, SHIFT, WEIGHTS, SEQUEL)
 _BASELINE = ("z_score_per_document", "empirical_p")
 _TESTS = ("stepwise_test", "reply_test", "ranking_test")
 

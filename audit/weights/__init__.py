@@ -10,7 +10,8 @@ rare, such as a mark. Nudging the base along the result shows which characters i
     covariance.py   dividing by a covariance
     change.py       what the suspect did to each layer
     nudge.py        the two together, added to the base
-    reader.py       the nudged scores, for any number of suspects
+    sequel.py       what the nudge does to the token after each character
+    reader.py       the scores of both, for any number of suspects
 
 Every constant here is part of the rule `mixture-2`, and a change to one needs a new rule.
 """

@@ -139,7 +139,7 @@ def test_every_source_has_mean_one_over_all_strings(tmp_path, kind, views):
     base = write_random_model(tmp_path / "base", kind, THREE + "\u2060")
     suspect = after_one_step(base, [f"the old \u2060{THREE}map"], tmp_path / "suspect", 0.02)
     stakes = stakes_over_all_strings(LocalModel(suspect, base_model=base), views)
-    assert_fair(stakes, ["model", "shift", "weights"][: 2 + (View.NUDGED in views)])
+    assert_fair(stakes, ["model", "shift", "weights", "sequel"][: 4 if View.NUDGED in views else 2])
 
 
 def test_a_network_that_looks_ahead_is_given_no_later_token(tmp_path, monkeypatch):
