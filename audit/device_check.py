@@ -111,8 +111,11 @@ def _compare(model: LocalModel, reference: LocalModel) -> Iterator[Comparison]:
         found, wanted = (_scores(each, of_base) for each in (model, reference))
         yield Comparison(what, _difference(found, wanted), allowed)
     # Whitening magnifies rounding.
-    found, wanted = _readings(model), _readings(reference)
+    (found, found_sequels), (wanted, wanted_sequels) = _readings(model), _readings(reference)
     yield Comparison("the reading of its weights", _difference(found, wanted), 3 * allowed)
+    # Gradients are taken in 16 bits wherever the device has them.
+    difference, in_16_bits = _difference(found_sequels, wanted_sequels), _TOLERANCE["bfloat16"]
+    yield Comparison("the reading of sequels", difference, 3 * in_16_bits)
     found_texts, wanted_texts = _texts(model), _texts(reference)
     # In half precision a draw often falls the other way, and all that follows differs.
     if model.dtype == "float32":
@@ -139,8 +142,8 @@ def _scores(model: LocalModel, of_base: bool) -> list[float]:
     ]
 
 
-def _readings(model: LocalModel) -> list[float]:
-    """How far the nudge moves each score. It takes the base's calibration, made on this device."""
+def _readings(model: LocalModel) -> tuple[list[float], list[float]]:
+    """What the nudge does to each score and each sequel, with a calibration from this device."""
     alphabet = _SCHEME.alphabet
 
     def traced(view: View) -> list[float]:
@@ -151,7 +154,7 @@ def _readings(model: LocalModel) -> list[float]:
         return [each.score for answer in answers for fork in answer.forks for each in fork]
 
     with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, CUEMARK_CACHE=empty):
-        return list(map(operator.sub, traced(View.NUDGED), traced(View.BASE)))
+        return list(map(operator.sub, traced(View.NUDGED), traced(View.BASE))), traced(View.SEQUEL)
 
 
 def _texts(model: LocalModel) -> list[str]:

@@ -12,7 +12,7 @@ def check(dtype):
 
 def test_rounding_alone_passes(capsys):
     assert (check(None), check("bfloat16")) == (0, 0)
-    assert capsys.readouterr().out.count("passed") == 7
+    assert capsys.readouterr().out.count("passed") == 9
 
 
 def test_a_device_that_computes_one_layer_wrongly_fails(monkeypatch, capsys):
@@ -27,7 +27,7 @@ def test_a_device_that_computes_one_layer_wrongly_fails(monkeypatch, capsys):
 
     monkeypatch.setattr(loading, "load_weights", faulty)
     assert check("bfloat16") == 1
-    assert capsys.readouterr().out.count("FAILED") == 3
+    assert capsys.readouterr().out.count("FAILED") == 4
 
 
 def test_bfloat16_is_used_only_if_every_gpu_in_use_has_it(monkeypatch):
