@@ -172,6 +172,12 @@ def test_version_3_evidence_from_the_weights():
     assert {"scores", "base"} <= set(result.open) and "source" not in result.open
 
 
+def test_version_3_evidence_with_sequels():
+    details = verify(V3 / "sequel-evidence").verdict.details["stepwise"]
+    assert details["detected"]
+    assert details["sources"]["sequel"]["log10_e"] == pytest.approx(10.458, abs=1e-3)
+
+
 def test_version_3_study_and_rehearsal_inputs():
     recipe = load_study(V3 / "study.toml").recipe
     assert (recipe.lora_rank, recipe.epochs, recipe.overflow) == (16, 1, "packed")
