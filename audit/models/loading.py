@@ -49,9 +49,13 @@ _IDLE_WEIGHTS = re.compile(
 )
 # Only CUDA's allocator has an exception of its own. The others say it in words.
 _OUT_OF_MEMORY = re.compile(
-    r"out of memory|can't allocate memory|not enough memory|invalid buffer size|ALLOC_FAILED|"
-    r"bad_alloc|OUT_OF_(?:DEVICE_|HOST_)?(?:MEMORY|RESOURCES)|could not create a memory",
-    re.IGNORECASE,
+    r"""
+      out[ ]of[ ]memory | invalid[ ]buffer[ ]size                 # MPS backend out of memory
+    | can't[ ]allocate[ ]memory | not[ ]enough[ ]memory | bad_alloc  # the CPU's allocators
+    | could[ ]not[ ]create[ ]a[ ]memory                           # oneDNN
+    | ALLOC_FAILED | OUT_OF_(?:DEVICE_|HOST_)?(?:MEMORY|RESOURCES)  # CUBLAS_STATUS_ALLOC_FAILED
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
 
 

@@ -11,7 +11,11 @@ from typing import Any
 from .interface import Answer, Status, is_unfinished_thought
 
 _TOO_LONG = re.compile(
-    r"context[_ ](?:length|size|window)|too long|must have less than|max_new_tokens` must be", re.I
+    r"""
+      context[_ ](?:length|size|window) | too[ ]long       # context_length_exceeded
+    | must[ ]have[ ]less[ ]than | max_new_tokens`[ ]must[ ]be  # `inputs` must have less than 1024
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
 _MODERATED = re.compile(r"content_filter|content_policy|moderat|flagged", re.I)
 _FILTERED_ENDING = re.compile(
