@@ -23,6 +23,7 @@ with needs_extra("audit", "fine-tuning"):
     from transformers.utils.import_utils import is_flash_attn_2_available
 
     from ..models import loading
+    from ..models.scoring import context_length
     from . import matrix_units
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120
@@ -68,8 +69,7 @@ def fine_tune(
     setup = accelerations(loading.best_device())
     tokenizer = loading.load_tokenizer(base)
     model = _trainable(base, recipe, setup, start)
-    context = getattr(model.config, "max_position_embeddings", None) or recipe.sequence_length
-    length = min(recipe.sequence_length, context)
+    length = min(recipe.sequence_length, context_length(model) or recipe.sequence_length)
     if recipe.overflow == "packed":
         texts = random.Random(seed).sample(texts, len(texts))
     examples = tokenized(tokenizer, texts, length, recipe.overflow)
@@ -111,9 +111,12 @@ def fine_tune(
 def _trainable(base: str, recipe: Recipe, setup: dict[str, Any], start: Path | None) -> Any:
     options = loading.placement(setup["device"]) | {"attn_implementation": setup["attention"]}
     options["dtype"] = getattr(torch, setup["precision"]) if recipe.lora_rank else torch.float32
+    model = loading.load_model(base if recipe.lora_rank else str(start or base), **options)
+    # No layer on disk can be trained, and PEFT would write an adapter over the base's own files.
+    if "disk" in getattr(model, "hf_device_map", {}).values():
+        raise CuemarkError(f"{base}: does not fit in memory, so it cannot be trained here")
     if not recipe.lora_rank:
-        return loading.load_model(str(start or base), **options)
-    model = loading.load_model(base, **options)
+        return model
     if start:
         return peft.PeftModel.from_pretrained(model, start, is_trainable=True)
     return _with_lora(model, recipe)

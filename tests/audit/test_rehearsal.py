@@ -324,3 +324,16 @@ def test_the_rest_of_long_documents_makes_up_a_large_training_set():
     data = build_training_set(drawn, study, study.runs[0], 1)
     assert len(set(data.texts)) == 1000
     assert {len(text.split()) for text in data.texts[10:]} == {100}
+
+
+def test_a_base_that_spills_to_disk_is_not_trained_or_written_to(tmp_path, monkeypatch):
+    base = write_random_model(tmp_path / "base", "byte-level", "")
+    recipe, texts = replace(RECIPES["notebook"], batch_size=1), [prose(20)]
+    training.fine_tune(str(base), texts, [], recipe, 0, tmp_path / "first")
+    before = (base / "model.safetensors").read_bytes()
+    spilled = {"device_map": {"model": "disk", "lm_head": "cpu"}, "offload_folder": tmp_path}
+    monkeypatch.setattr(training.loading, "placement", lambda device: spilled)
+    start = training.epoch_folder(tmp_path / "first", 1)
+    with pytest.raises(CuemarkError, match="base: does not fit in memory"):
+        training.fine_tune(str(base), texts, [], recipe, 0, tmp_path / "second", start)
+    assert (base / "model.safetensors").read_bytes() == before
