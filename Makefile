@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-audit test-rest lint
+.PHONY: demo test test-audit test-rest test-weights lint
 
 demo: $(VENV)/installed-audit
 	$(BIN)/cuemark demo $(ARGS)
@@ -11,15 +11,19 @@ test: $(VENV)/installed-dev $(VENV)/mdx system-packages
 ifdef ARGS
 	$(BIN)/pytest $(ARGS)
 else
-	$(MAKE) --no-print-directory --keep-going -j2 test-audit test-rest
+	$(MAKE) --no-print-directory --keep-going -j2 test-audit test-rest test-weights
 endif
 
 # Side by side, torch must keep to one thread in each.
 test-audit:
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q tests/audit
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q tests/audit --ignore tests/audit/weights
 
 test-rest:
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --ignore tests/audit
+
+# These fill the core that test-rest frees, since test-audit takes longest.
+test-weights:
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q tests/audit/weights
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
